@@ -1,0 +1,1 @@
+"""Blocks of elements with their filters, the messages between them, and their Ray actor."""

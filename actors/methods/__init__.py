@@ -1,0 +1,1 @@
+"""The filter methods, each one class behind the protocol in `base`."""

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: the basis, the DG operator and the filter steps."""

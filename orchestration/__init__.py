@@ -1,0 +1,1 @@
+"""Rebuild and forecast a moving field from gappy images or scattered sensors."""

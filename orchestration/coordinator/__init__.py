@@ -1,0 +1,1 @@
+"""Sequencing of a run: back ends, time steps, tuning and recovery."""

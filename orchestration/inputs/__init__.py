@@ -1,0 +1,1 @@
+"""Readers for images, winds, sensor tables and settings files."""
