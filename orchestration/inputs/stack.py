@@ -1,0 +1,99 @@
+"""The frames of one variable in one file."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+import numpy as np
+import xarray as xr
+
+from advectnet.inputs import limits
+from advectnet.inputs.attributes import description
+from advectnet.inputs.coordinates import read_grid
+from advectnet.inputs.dimensions import find_dimensions
+from advectnet.inputs.files import Opened, reading
+from advectnet.inputs.grid import Grid
+from advectnet.inputs.pixels import Packing
+from advectnet.inputs.quality import Flag, find_flags
+from advectnet.inputs.times import Times, read_times, time_in_name
+from advectnet.kernels.arrays import Array
+
+
+@dataclass
+class Stack:
+    """Frames that have not been read yet. `times` is None if the file does not give them."""
+
+    source: str
+    name: str
+    attrs: dict[str, str]
+    grid: Grid
+    times: Times | None
+    time_dim: str | None
+    variable: xr.Variable
+    packing: Packing
+    flags: list[Flag]
+    release: Callable[[], None]
+
+    @classmethod
+    def of(cls, file: Opened, name: str, quality: str, notes: list[str], *, even: bool = True) -> "Stack":
+        dims = find_dimensions(file.dataset, name, file.source, notes)
+        dataset = file.dataset.isel(dict.fromkeys(dims.single, 0))
+        if dims.time is not None:
+            count = dataset.sizes[dims.time]
+            limits.require_within(count, limits.MAX_FRAMES, "frames", file.source, "Split the period.")
+        grid = read_grid(dataset, name, dims, file.source, notes, even=even)
+        times = read_times(dataset, dims.time, file.source, notes)
+        if times is None and dims.time is None and file.path is not None:
+            times = _time_of_file(file, notes)
+        variable = dataset.variables[name]
+        return cls(
+            file.source,
+            name,
+            description(variable.attrs),
+            grid,
+            times,
+            dims.time,
+            variable,
+            Packing.of(variable, notes),
+            find_flags(dataset, name, quality, notes),
+            file.release,
+        )
+
+    def __len__(self) -> int:
+        return 1 if self.time_dim is None else self.variable.sizes[self.time_dim]
+
+    def read(self, index: int) -> tuple[Array, dict[str, int]]:
+        """Return a frame as (ny, nx) ascending, NaN where unusable, and the pixels rejected by reason."""
+        with reading(f"{self.source}, frame {index + 1}"):
+            values, unusable = self.packing.unpack(self._plane(self.variable, index))
+            flagged = [flag.rejects(self._plane(flag.variable, index)) for flag in self.flags]
+        if flagged:
+            unusable["quality flag"] = np.logical_or.reduce(flagged)
+        rejected = {}
+        for reason, mask in unusable.items():
+            if mask.any() and (count := int(np.count_nonzero(~np.isnan(values[mask])))):
+                rejected[reason] = count
+                values[mask] = np.nan
+        return np.ascontiguousarray(self.grid.ascending(values)), rejected
+
+    def _plane(self, variable: xr.Variable, index: int) -> Array:
+        if self.time_dim in variable.dims:
+            variable = variable.isel({self.time_dim: index})
+        return variable.compute().set_dims({dim: self.variable.sizes[dim] for dim in self.grid.dims}).values
+
+
+def _time_of_file(file: Opened, notes: list[str]) -> Times | None:
+    """Return the time of a file's only frame from its name, its TIFF tag, or the number in its name."""
+    path = PurePosixPath(str(file.path))
+    if (time := time_in_name(path.name)) is not None:
+        notes.append("Times are from the names of the files, taken as UTC.")
+        return Times(np.array([time]))
+    if (time := time_in_name(str(file.dataset.attrs.get("TIFFTAG_DATETIME")).replace(":", ""))) is not None:
+        notes.append("Times are from TIFFTAG_DATETIME, which some programs set to the time of writing.")
+        return Times(np.array([time]))
+    numbers = re.findall(r"\d+", path.name.partition(".")[0])
+    if len(numbers) == 1 and len(numbers[0]) < 6:  # longer ones may be dates in an unknown order
+        notes.append("The files give no times, so the number in each name counts as seconds.")
+        return Times(np.array([float(numbers[0])]))
+    return None
