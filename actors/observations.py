@@ -1,8 +1,11 @@
 """What is observed at one instant."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
 
 from advectnet.kernels.arrays import Array
+from advectnet.kernels.mesh import Patch
 
 
 @dataclass(frozen=True)
@@ -10,7 +13,7 @@ class Points:
     """Readings of point sensors at one instant, in grid coordinates. Every array has one entry a reading.
 
     `sensor` numbers the instruments, the same all through a run. `noise` is a standard deviation, NaN where
-    the run's own figure applies.
+    the run's own figure applies. `correlation`, if given, is the (readings, readings) matrix of the noise.
     """
 
     x: Array
@@ -18,10 +21,47 @@ class Points:
     value: Array
     sensor: Array
     noise: Array
+    correlation: Array | None = None
 
     def __len__(self) -> int:
         return self.value.size
 
     def select(self, which: Array) -> "Points":
         """Return the readings picked by a mask or by indices."""
-        return Points(*(getattr(self, field.name)[which] for field in fields(self)))
+        x, y, value, sensor, noise = (getattr(self, field.name)[which] for field in fields(self)[:-1])
+        correlation = None if self.correlation is None else self.correlation[which][:, which]
+        return Points(x, y, value, sensor, noise, correlation)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """A raster, values at the nodes themselves, and point readings; any may be absent. NaN is not observed."""
+
+    image: Array | None = None
+    nodal: Array | None = None
+    points: Points | None = None
+
+    def within(self, patch: Patch) -> "Observations":
+        """Return a block's share of mesh-wide observations."""
+        mesh, points = patch.mesh, self.points
+        return Observations(
+            None if self.image is None else self.image[patch.window(mesh.pixels)],
+            None if self.nodal is None else self.nodal[patch.window(mesh.side)],
+            None if points is None else points.select(patch.holds(points.x, points.y)),
+        )
+
+    def parts(self) -> dict[str, Array]:
+        """Return the array of values of each kind that is present."""
+        every = {"image": self.image, "nodal": self.nodal, "points": self.points and self.points.value}
+        return {kind: values for kind, values in every.items() if isinstance(values, np.ndarray)}
+
+    def with_parts(self, parts: dict[str, Array]) -> "Observations":
+        """Return the same places with other values. Point readings that become NaN are dropped."""
+        points = None
+        if self.points is not None and "points" in parts:
+            points = replace(self.points, value=parts["points"]).select(~np.isnan(parts["points"]))
+        return Observations(parts.get("image"), parts.get("nodal"), points or None)
+
+    def values(self) -> Array:
+        """Return every observed value."""
+        return np.concatenate([np.empty(0), *(part[~np.isnan(part)] for part in self.parts().values())])

@@ -11,3 +11,7 @@ class RunError(RuntimeError):
 
 class AdvectnetWarning(UserWarning):
     """The run goes on, but its result may not be what the user expects."""
+
+
+class BlockLostError(RunError):
+    """An actor or its node died or fell silent. The coordinator may rebuild from the last checkpoint."""

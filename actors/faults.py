@@ -1,0 +1,63 @@
+"""What can go wrong in a simulated network. Nodes are the blocks, numbered row by row from the south-west."""
+
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class Options(BaseModel):
+    """The base of every group of settings: immutable, and strict about names."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
+
+
+class Period(Options):
+    """From `start` up to `end`, in seconds after the run's first time. With no `end`, for good."""
+
+    start: float = 0.0
+    end: float | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.end is not None and self.end <= self.start:
+            raise ValueError(f"end ({self.end}) must come after start ({self.start})")
+        return self
+
+    def covers(self, time: float) -> bool:
+        return self.start <= time and (self.end is None or time < self.end)
+
+
+class Cut(Period):
+    """Links that carry nothing for a period: the pairs of nodes in `links`, or all of them."""
+
+    links: tuple[tuple[int, int], ...] | None = None
+
+    def severs(self, a: int, b: int) -> bool:
+        return self.links is None or (a, b) in self.links or (b, a) in self.links
+
+
+class Outage(Period):
+    """Nodes that are down for every observation time in a period, and come back with or without their state."""
+
+    nodes: tuple[int, ...]
+    keep_state: bool = True
+
+
+class Network(Options):
+    """The links between nodes. The defaults are perfect links. Delays count exchanges, not seconds."""
+
+    loss: Probability = Field(0.0, description="share of messages lost")
+    burst: float = Field(1.0, ge=1, description="mean length of a run of losses; 1 makes them independent")
+    delay: int = Field(0, ge=0, le=1000, description="exchanges by which every message is late")
+    jitter: int = Field(0, ge=0, le=1000, description="up to this many more at random, which reorders them")
+    every: int = Field(1, ge=1, description="send traces at one exchange in so many")
+    bits: int | None = Field(None, ge=1, le=52, description="bits to each number sent; unset sends all 64")
+    cuts: tuple[Cut, ...] = ()
+    outages: tuple[Outage, ...] = ()
+    seed: int = Field(0, ge=0)
+
+    @property
+    def perfect(self) -> bool:
+        return self == Network(seed=self.seed, burst=self.burst)

@@ -1,0 +1,1 @@
+"""What a block holds for each method: the state of its filters and the steps that advance it."""

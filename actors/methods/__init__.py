@@ -1,1 +1,0 @@
-"""The filter methods, each one class behind the protocol in `base`."""

@@ -1,0 +1,234 @@
+"""Explicit SIMD for Numba: the one place that speaks LLVM.
+
+Numba's own loops vectorise poorly on matrices as small as an element's, so the kernels say what goes in a
+register. They use two types:
+
+* `Lanes`: one or more vectors of `WIDTH` doubles, held in registers. `+ - * /` and `fma` work lane by lane;
+  a float, or a single vector, is repeated to match the other operand.
+* `Table`: a window on a C-contiguous float64 array whose entries are `Lanes`. `table[i, j]` and `table[k]`
+  load and store them without bounds checks. The sizes are part of the type, so loops over them unroll. A
+  table does not keep its array alive: make it from an argument of the kernel.
+
+The element filters put one *element* in each lane, so a matrix is stored `[row, column, lane]` and its code
+reads as for one element. Transport puts neighbouring *columns* of the state in the lanes.
+
+Numba's disk cache notices a change only in the file that defines a kernel. After editing this file, delete
+`kernels/__pycache__`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import config, njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from advectnet.kernels.arrays import Array
+
+
+def _has_avx512() -> bool:
+    features = config.CPU_FEATURES
+    if features is None:
+        try:
+            features = binding.get_host_cpu_features().flatten()
+        except RuntimeError:
+            return False
+    return "+avx512f" in features
+
+
+WIDTH = 8 if _has_avx512() else 4
+"""Doubles in a vector. LLVM splits vectors that are too wide for the processor."""
+
+CHUNK = 16
+"""Doubles in an entry of `chunks`: enough independent sums to hide the latency of a multiply-add."""
+
+kernel: Any = njit(cache=True, nogil=True, error_model="numpy")
+"""Decorator of a kernel that Python calls: cached on disk, and free to run in threads."""
+
+routine: Any = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+"""Decorator of a function that only kernels call."""
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+def aligned(*shape: int) -> Array:
+    """Return zeros that start on a cache line."""
+    size = int(np.prod(shape))
+    raw = np.zeros(size + 8)
+    start = -raw.ctypes.data % 64 // 8
+    return raw[start : start + size].reshape(shape)
+
+
+class Lanes(types.Type):
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(f"Lanes({count})")
+
+
+class Table(types.Type):
+    def __init__(self, count: int, columns: int, side: int) -> None:
+        self.count, self.columns, self.side = count, columns, side
+        super().__init__(f"Table({count}, {columns}, {side})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.ArrayType(_VECTOR, lanes.count))
+
+
+@register_model(Table)
+class _TableModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, table: Table) -> None:
+        super().__init__(manager, table, _VECTOR.as_pointer())
+
+
+def _window(shape: Callable[[int], tuple[int, int]], doc: str) -> Any:
+    """Make `f(array, index, nodes)`, a table that starts at `array[index]`; `len(nodes)` sets its size."""
+
+    def typer(_: Any, array: Any, index: Any, nodes: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            view = context.make_array(array)(context, builder, args[0])
+            row = context.cast(builder, args[1], index, types.intp)
+            offset = builder.mul(row, builder.extract_value(view.strides, 0))
+            start = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
+            return builder.bitcast(start, _VECTOR.as_pointer())
+
+        if array.layout != "C" or array.dtype != types.float64:
+            return None
+        return Table(*shape(len(nodes)), len(nodes))(array, index, nodes), build
+
+    typer.__doc__ = doc
+    return intrinsic(typer)
+
+
+matrix = _window(lambda side: (1, side * side), "A table with a column for each node of an element.")
+lines = _window(lambda side: (1, side), "A table with a column for each node of a line of an element.")
+vector = _window(lambda side: (1, 1), "A table of one column.")
+chunks = _window(lambda side: (CHUNK // WIDTH, 1), "A flat table whose entries are CHUNK doubles.")
+
+
+@intrinsic
+def strips(_: Any, table: Any) -> Any:
+    """The same memory with `side` neighbouring columns to an entry; a one-column table as it is."""
+    count = min(table.side, table.columns)
+    return Table(count, table.columns // count, table.side)(table), lambda c, b, s, args: args[0]
+
+
+def _size(name: str) -> Any:
+    def typer(_: Any, table: Any) -> Any:
+        return types.intp(table), lambda context, *_: context.get_constant(types.intp, getattr(table, name))
+
+    return intrinsic(typer)
+
+
+side_of = _size("side")
+"""Nodes along one side of an element, as a compile-time constant."""
+columns_of = _size("columns")
+"""Entries in a row of a table, as a compile-time constant."""
+
+
+def _addresses(builder: Any, table: Table, start: Any, index: Any) -> list[Any]:
+    if isinstance(index.type, ir.IntType):
+        entry = index
+    else:
+        row, column = cgutils.unpack_tuple(builder, index)
+        entry = builder.add(builder.mul(row, row.type(table.columns)), column)
+    first = builder.gep(start, [builder.mul(entry, entry.type(table.count))])
+    return [builder.gep(first, [entry.type(k)]) for k in range(table.count)]
+
+
+def _vectors(context: Any, builder: Any, value: Any, kind: Any, count: int) -> list[Any]:
+    """Unpack an operand into `count` LLVM vectors, repeating a scalar or a single vector."""
+    if isinstance(kind, Lanes):
+        return [builder.extract_value(value, k % kind.count) for k in range(count)]
+    scalar = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_VECTOR(ir.Undefined), scalar, cgutils.int32_t(0))
+    return [builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WIDTH)(None))] * count
+
+
+@intrinsic
+def _load(_: Any, table: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return cgutils.pack_array(builder, [builder.load(p, align=8) for p in _addresses(builder, table, *args)])
+
+    return Lanes(table.count)(table, index), build
+
+
+@intrinsic
+def _store(_: Any, table: Any, index: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = _vectors(context, builder, args[2], value, table.count)
+        for pointer, part in zip(_addresses(builder, table, args[0], args[1]), values, strict=True):
+            builder.store(part, pointer, align=8)
+        return context.get_dummy_value()
+
+    return types.none(table, index, value), build
+
+
+@overload(operator.getitem)
+def _getitem(table, index):  # type: ignore[no-untyped-def]  # Numba wants the lambda's signature
+    return (lambda table, index: _load(table, index)) if isinstance(table, Table) else None
+
+
+@overload(operator.setitem)
+def _setitem(table, index, value):  # type: ignore[no-untyped-def]
+    return (lambda table, index, value: _store(table, index, value)) if isinstance(table, Table) else None
+
+
+def _lanewise(instruction: Callable[..., Any], *kinds: Any) -> Any:
+    """Type and build `instruction` applied to each vector of the operands."""
+    count = max(kind.count for kind in kinds if isinstance(kind, Lanes))
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        operands = [_vectors(context, builder, *pair, count) for pair in zip(args, kinds, strict=True)]
+        return cgutils.pack_array(builder, [instruction(builder, *p) for p in zip(*operands, strict=True)])
+
+    return Lanes(count)(*kinds), build
+
+
+def _binary(instruction: Callable[..., Any], *operators: Any) -> Any:
+    apply: Any = intrinsic(lambda _, a, b: _lanewise(instruction, a, b))
+    for each in operators:
+        overload(each)(lambda a, b: (lambda a, b: apply(a, b)) if Lanes in (type(a), type(b)) else None)
+    return apply
+
+
+_binary(ir.IRBuilder.fadd, operator.add, operator.iadd)
+_binary(ir.IRBuilder.fsub, operator.sub, operator.isub)
+_binary(ir.IRBuilder.fmul, operator.mul, operator.imul)
+_binary(ir.IRBuilder.fdiv, operator.truediv)
+larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+"""The larger operand in each lane; the second where either is NaN."""
+
+
+def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64"), [a, b, c])
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """c + a b, in one instruction where the processor has it."""
+    return _lanewise(_multiply_add, a, b, c)
+
+
+@intrinsic
+def fms(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """c - a b, in one instruction where the processor has it."""
+    return _lanewise(lambda builder, a, b, c: _multiply_add(builder, builder.fneg(a), b, c), a, b, c)
+
+
+@intrinsic
+def all_above(_: Any, value: Any, limit: Any) -> Any:
+    """Whether every lane of a single vector exceeds `limit`. NaN does not."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = (_vectors(context, builder, *pair, 1)[0] for pair in zip(args, (value, limit), strict=True))
+        bits = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("==", bits, bits.type(-1))
+
+    return types.boolean(value, limit), build
