@@ -9,7 +9,7 @@ from advectnet.errors import InputError
 MAX_PIXELS = 1_000_000_000  # in one frame; a GOES full disc at 500 m has 471 million
 MAX_FRAMES = 10_000_000
 MAX_READINGS = 200_000_000
-MAX_SENSORS = 1_000_000
+MAX_SENSORS = 10_000_000
 MAX_TABLE_BYTES = 8_000_000_000
 MAX_SETTINGS_BYTES = 10_000_000
 

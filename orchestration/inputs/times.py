@@ -157,11 +157,11 @@ def _decode(variable: xr.Variable, reference: np.datetime64 | None, notes: list[
         )
     if since := re.fullmatch(r"(\w+)\s+since\s+(.+)", units, re.IGNORECASE):
         calendar = fold(variable.attrs.get("calendar", "standard"))
-        dates = _counted(np.where(missing, values[missing.argmin()], values), since[1], since[2], calendar)
+        dates = counted(np.where(missing, values[missing.argmin()], values), since[1], since[2], calendar)
     elif reference is not None:
         if not units:
             notes.append(f"The times have no units, and are taken as hours after {format_time(reference)}.")
-        dates = _counted(np.where(missing, 0, values), units or "hours", str(reference), "standard")
+        dates = counted(np.where(missing, 0, values), units or "hours", str(reference), "standard")
     elif units == "day as %Y%m%d.%f":  # CDO's absolute time axis
         days = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d")
         dates = (days + pd.to_timedelta(values % 1, "D")).round("s").as_unit("ns").to_numpy()
@@ -173,7 +173,7 @@ def _decode(variable: xr.Variable, reference: np.datetime64 | None, notes: list[
     return Times(np.where(missing, np.datetime64("NaT"), dates))
 
 
-def _counted(values: Array, unit: str, origin: str, calendar: str) -> Array:
+def counted(values: Array, unit: str, origin: str, calendar: str) -> Array:
     """Return the datetimes that lie `values` of `unit` after `origin`."""
     seconds = seconds_in(unit)
     if seconds is None:
