@@ -8,7 +8,7 @@ from advectnet.kernels.arrays import Array
 
 LEVELS = 3
 CELL = 2 ** (LEVELS - 1)
-P = dict(sig=0.7, sparse=0.6, off=0.3, hp=0.0, hpk=1.0, win=4.0, floor=0.05, gfl=0.1, old=1.0, pw=1.0)
+P = dict(sig=0.7, sparse=0.6, off=0.3, hp=0.0, hpk=1.0, win=8.0, floor=0.05, gfl=0.1, old=1.0, pw=0.25)
 
 
 def blur(values: Array, width: float) -> Array:

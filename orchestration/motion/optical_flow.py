@@ -13,7 +13,7 @@ from advectnet.motion.matching import CELL, Frame, agreement, best_shift, eviden
 from advectnet.motion.projection import SplineFlow, fourier_projection
 
 PROJECTIONS = ("stream", "fourier", "none")
-Q = dict(keep=3, spacing=16, stiff=120.0, memory=0.6, slow=1.0, passes=((2, 2.0), (2, 1.0), (1, 1.0), (1, 0), (0, 0), (0, 0)), adv=0.0, fstiff=1.0)
+Q = dict(keep=3, spacing=16, stiff=120.0, memory=0.6, slow=3.0, passes=((2, 2.0), (2, 1.0), (1, 1.0), (1, 0), (0, 0), (0, 0)), adv=0.0, cm=0.5, cg=3.0, fstiff=1.0)
 
 
 class OpticalFlow:
@@ -124,7 +124,7 @@ class OpticalFlow:
             flow, remembered = shift, 0 * remembered
         for level, width in Q["passes"]:
             speed = float(np.sqrt((flow**2).sum(0).mean())) + Q["slow"] / interval
-            total = remembered + evidence(frame, earlier, flow, level, width)
+            total = remembered * Q["cm"] ** level + evidence(frame, earlier, flow, level, width) * Q["cg"] ** level
             self._coefficients = self._model.fit(total, Q["stiff"] * 16 / speed**2)
             flow = self._model.at_points(self._coefficients)
         self._evidence = total
