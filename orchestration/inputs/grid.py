@@ -94,11 +94,11 @@ class Grid:
         """Turn the last two axes from the input's order and direction into (ny, nx), ascending."""
         if self.dims[0] == self.x_dim:
             array = array.swapaxes(-1, -2)
-        return _reordered(array, *self._orders)
+        return _reordered(array, *self.orders)
 
     def arrange(self, array: Array) -> Array:
         """Undo `ascending`."""
-        array = _reordered(array, *map(np.argsort, self._orders))
+        array = _reordered(array, *map(np.argsort, self.orders))
         return array.swapaxes(-1, -2) if self.dims[0] == self.x_dim else array
 
     def template(self) -> xr.Dataset:
@@ -206,7 +206,8 @@ class Grid:
         ) + ("" if self.units == "1" else f" {self.units}")
 
     @cached_property
-    def _orders(self) -> tuple[Array, Array]:
+    def orders(self) -> tuple[Array, Array]:
+        """The input's index of each ascending row, and of each ascending column."""
         return self.y_coordinate.ascending(False)[0], self.x_coordinate.ascending(self.units == "degrees")[0]
 
     @property

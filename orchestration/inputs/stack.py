@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 
 import numpy as np
@@ -13,7 +13,7 @@ from advectnet.inputs.attributes import description
 from advectnet.inputs.coordinates import read_grid
 from advectnet.inputs.dimensions import find_dimensions
 from advectnet.inputs.files import Opened, reading
-from advectnet.inputs.grid import Grid
+from advectnet.inputs.grid import Axis, Grid
 from advectnet.inputs.pixels import Packing
 from advectnet.inputs.quality import Flag, find_flags
 from advectnet.inputs.times import Times, read_times, time_in_name
@@ -62,6 +62,25 @@ class Stack:
 
     def __len__(self) -> int:
         return 1 if self.time_dim is None else self.variable.sizes[self.time_dim]
+
+    def window(self, rows: Array, columns: Array) -> "Stack":
+        """Return the stack of just these rows and columns of the ascending grid, numbered from 0."""
+        y, x = self.grid.orders
+        wanted = {self.grid.y_dim: y[rows], self.grid.x_dim: x[columns]}
+
+        def cut(variable: xr.Variable) -> xr.Variable:
+            return variable.isel(wanted, missing_dims="ignore")
+
+        grid = Grid(
+            Axis(0.0, 1.0, columns.size),
+            Axis(0.0, 1.0, rows.size),
+            "1",
+            self.grid.dims,
+            replace(self.grid.x_coordinate, values=np.arange(columns.size)),
+            replace(self.grid.y_coordinate, values=np.arange(rows.size)),
+        )
+        flags = [replace(flag, variable=cut(flag.variable)) for flag in self.flags]
+        return replace(self, grid=grid, variable=cut(self.variable), flags=flags)
 
     def read(self, index: int) -> tuple[Array, dict[str, int]]:
         """Return a frame as (ny, nx) ascending, NaN where unusable, and the pixels rejected by reason."""
