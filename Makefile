@@ -26,3 +26,12 @@ lint: install
 	@tree=$$(mktemp -d) && trap 'rm -rf $$tree' EXIT && cp -r orchestration $$tree/advectnet && \
 	cp -r actors kernels $$tree/advectnet && cd $$tree && \
 	$(CURDIR)/$(BIN)/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache -p advectnet
+
+# pysteps and DAPPER, for the benchmarks only. Their pins stay out of the project's own environment.
+.PHONY: peers
+peers: .venv-peers/installed
+
+.venv-peers/installed: benchmarks/peers/requirements.txt
+	test -x .venv-peers/bin/python || $(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet --requirement $<
+	touch $@
