@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow lint
+.PHONY: install demo test test-slow lint test-cluster
 
 install: .venv/installed
 
@@ -28,10 +28,14 @@ lint: install
 	$(CURDIR)/$(BIN)/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache -p advectnet
 
 # pysteps and DAPPER, for the benchmarks only. Their pins stay out of the project's own environment.
-.PHONY: peers
+.PHONY: peers test-cluster
 peers: .venv-peers/installed
 
 .venv-peers/installed: benchmarks/peers/requirements.txt
 	test -x .venv-peers/bin/python || $(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install --quiet --requirement $<
 	touch $@
+
+# Really runs `ray up`, on hosts that are network namespaces of this machine. Skips without root.
+test-cluster: install
+	$(BIN)/pytest -q -rs tests/cluster/ray_up.py

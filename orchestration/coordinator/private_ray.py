@@ -14,10 +14,12 @@ from typing import Any
 
 import psutil
 
+from advectnet.coordinator import janitor
+
 # Ray's socket paths add about 70 bytes to its folder, and may have 103 in all on macOS.
 LONGEST_TEMPORARY_ROOT = 15
 
-# Only messages pass through the object store. Larger things, such as a checkpoint, spill to disk.
+# Only messages and checkpoints pass through the object store, and what does not fit spills to disk.
 LARGEST_OBJECT_STORE = 2 * 2**30
 
 # The dashboard's server (which also reports usage), the autoscaler and the log forwarder.
@@ -28,7 +30,7 @@ UNNEEDED_SERVICES = ("start_api_server", "start_monitor", "start_log_monitor")
 def private_ray() -> Iterator[None]:
     """Start Ray on this machine and connect to it, for the length of the block."""
     import ray
-    from ray._private import ray_constants
+    from ray._private import ray_constants, utils
     from ray._private.node import Node
     from ray._raylet import AuthenticationTokenLoader
 
@@ -41,8 +43,13 @@ def private_ray() -> Iterator[None]:
         # Ray read this switch from the environment when it was imported, perhaps long ago.
         cleanup.enter_context(replaced(ray_constants, {"ENABLE_RAY_CLUSTER": False}))
         cleanup.callback(ray.shutdown)
-        skipped = {name: lambda *args, **kwargs: None for name in UNNEEDED_SERVICES if hasattr(Node, name)}
-        with environment(_settings(folder)), replaced(Node, skipped):
+        with (
+            environment(_settings(folder)),
+            # These two only save time, so a Ray that has renamed them still starts.
+            replaced(Node, _known(Node, dict.fromkeys(UNNEEDED_SERVICES, lambda *args, **kwargs: None))),
+            # As in a minimal install of Ray, the node's agent then serves neither metrics nor jobs.
+            replaced(utils, _known(utils, {"get_dashboard_dependency_error": ImportError})),
+        ):
             ray.init(
                 address="local",
                 include_dashboard=False,
@@ -52,6 +59,10 @@ def private_ray() -> Iterator[None]:
                 _temp_dir=str(folder),
             )
         yield
+
+
+def _known(owner: Any, attributes: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in attributes.items() if hasattr(owner, name)}
 
 
 def _settings(folder: Path) -> dict[str, str | None]:
@@ -79,13 +90,11 @@ def _settings(folder: Path) -> dict[str, str | None]:
 
 @contextlib.contextmanager
 def _temporary_folder() -> Iterator[Path]:
-    """A short private folder, removed by a shell that waits on a pipe from us, so even after SIGKILL."""
+    """A short private folder, which the janitor removes when we are done or dead."""
     root = tempfile.gettempdir()
     folder = tempfile.mkdtemp(prefix="adv", dir=root if len(root) <= LONGEST_TEMPORARY_ROOT else "/tmp")
-    # Without a line from us we were killed, and Ray's processes need a moment to follow.
-    script = 'read line || sleep 3; rm -rf -- "$1"'
-    janitor = subprocess.Popen(
-        ["/bin/sh", "-c", script, "sh", folder],
+    watcher = subprocess.Popen(
+        [sys.executable, "-P", janitor.__file__, str(os.getpid()), folder],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
@@ -94,7 +103,7 @@ def _temporary_folder() -> Iterator[Path]:
     try:
         yield Path(folder)
     finally:
-        janitor.communicate(b"\n")
+        watcher.communicate(b"\n")
 
 
 @contextlib.contextmanager
@@ -116,7 +125,7 @@ def environment(changes: Mapping[str, str | None]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def replaced(owner: Any, attributes: Mapping[str, Any]) -> Iterator[None]:
-    """Replace attributes of a module or class for the length of the block."""
+    """Replace attributes of a module or class for the length of the block. Each must exist."""
     before = {name: getattr(owner, name) for name in attributes}
     try:
         for name, value in attributes.items():

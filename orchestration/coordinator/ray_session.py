@@ -4,7 +4,6 @@ import contextlib
 import logging
 import signal
 import socket
-import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -50,8 +49,7 @@ def _process_left_as_found() -> Iterator[None]:
     # Under `uv run`, Ray would copy the working directory and run the actors in the copy.
     with replaced(ray_constants, {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}):
         try:
-            with replaced(sys, {"excepthook": sys.excepthook}):
-                yield
+            yield
         finally:
             logger.setLevel(level)
             if handler is not None and threading.current_thread() is threading.main_thread():
@@ -74,8 +72,8 @@ def _joined(address: str, wait: float) -> Iterator[None]:
             raise InputError(f"The Ray cluster at {target} refused this run. {error}") from error
         except (ConnectionError, RuntimeError) as error:
             raise InputError(
-                f"Cannot join a Ray cluster at {target}: {error.__cause__ or error}. Check --address, and run "
-                "on one of the cluster's nodes with its versions of Ray and Python."
+                f"Cannot join a Ray cluster at {target}: {error.__cause__ or error}. Check --address, "
+                "and run on one of the cluster's nodes with its versions of Ray and Python."
             ) from error
         yield
     finally:
@@ -141,7 +139,7 @@ def _wait_for_nodes(nodes: int, seconds: float) -> None:
     while (alive := len(cluster_shape())) < nodes:
         if time.monotonic() >= deadline:
             raise InputError(
-                f"The run needs {nodes} Ray nodes with CPUs, but after {seconds:g} s the cluster has {alive}. "
-                "See `ray status`, then start more nodes or ask for fewer."
+                f"The run needs {nodes} Ray nodes with CPUs, but after {seconds:g} s the cluster has "
+                f"{alive}. See `ray status`, then start more nodes or ask for fewer."
             )
         time.sleep(0.2)

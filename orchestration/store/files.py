@@ -132,6 +132,11 @@ class RemoteFiles:
         unfinished = self._has(LOCK) and not self._has(METADATA)
         if self._filesystem.exists(self._root) and not unfinished:
             raise _exists(self.name)
+        bucket = self._root.partition("/")[0]
+        if bucket and not self._filesystem.exists(bucket):
+            raise InputError(
+                f"Cannot create {self.name}: no bucket {bucket} is in reach. Check its name and your keys."
+            )
 
     def create(self, files: Mapping[str, bytes]) -> None:
         """Write the root's metadata last: until then this is no store."""
