@@ -83,7 +83,9 @@ def _coordinate(dataset: xr.Dataset, dim: str, kind: str) -> Coordinate:
     if not found:
         return Coordinate(dim, dim, np.arange(dataset.sizes[dim]), {})
     pattern = LONGITUDE if kind == "x" else LATITUDE
-    name, variable = max(found, key=lambda item: "units" in item[1].attrs or is_labelled(*item, pattern))
+    name, variable = max(
+        found, key=lambda item: "units" in item[1].attrs or is_labelled(item[0], item[1], pattern)
+    )
     attributes = {key: value for key, value in json_safe(variable.attrs).items() if key in _KEPT_ATTRIBUTES}
     return Coordinate(name, dim, _decoded(variable), attributes)
 
@@ -193,7 +195,7 @@ def _axis(coordinate: Coordinate, longitude: bool, even: bool, source: str, note
 
 
 def _with_satellite(grid: Grid, places: tuple[xr.DataArray, xr.DataArray] | None, notes: list[str]) -> Grid:
-    """Give scan angles that have lost their grid mapping the one that their latitudes and longitudes imply."""
+    """Restore the lost grid mapping of scan angles from their latitudes and longitudes."""
     if places is None:
         return grid
     some = np.s_[:: grid.y.size // 20 + 1, :: grid.x.size // 20 + 1]

@@ -11,10 +11,10 @@ from advectnet.inputs.names import fold
 from advectnet.kernels.arrays import Array
 
 _ORDERS = {"dmy": "dmy", "mdy": "mdy", "ymd": "ymd", "day_first": "dmy", "month_first": "mdy"}
-_MONTHS = (  # how each month's name starts in English, German, French and Spanish
-    "jan|ene feb|fév|fev mar|mär|mrz apr|avr|abr may|mai jun|juin jul|juil aug|aoû|aou|ago sep oct|okt nov "
-    "dec|dez|déc|dic"
-).split()
+_MONTH = re.compile(  # how the names start in English, German, French and Spanish; a group for each month
+    "(jan|ene)|(feb|fév|fev)|(mar|mär|mrz)|(apr|avr|abr)|(may|mai)|(jun|juin)|(jul|juil)|(aug|aoû|aou|ago)"
+    "|(sep)|(oct|okt)|(nov)|(dec|dez|déc|dic)"
+)
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b")
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "ut": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2}
 _ZONE_HOURS |= {"eest": 3, "jst": 9, "edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
@@ -111,7 +111,8 @@ def _days(texts: list[str], order: str | None, notes: list[str]) -> Array:
             k = next(k for k in range(len(days)) if days[k] != other[k])
             raise DateError(
                 k,
-                f"could be {days[k]} or {other[k]}. Say which with --date-order {chosen} or --date-order {rival}.",
+                f"could be {days[k]} or {other[k]}. "
+                f"Say which with --date-order {chosen} or --date-order {rival}.",
             )
     if not order and not rivals:
         notes.append(f"Dates are read in the order {chosen}, the only one that fits them all.")
@@ -128,8 +129,8 @@ def _day(text: str, order: str) -> date | None:
     if len(parts) != 3 or len(words) > 1:
         return None
     if words:
-        month = next((k for k, starts in enumerate(_MONTHS, 1) if re.match(starts, parts[words[0]])), 0)
-        parts[words[0]] = str(month)
+        month = _MONTH.match(parts[words[0]])
+        parts[words[0]] = str(month.lastindex if month else 0)
     if len(parts[0]) == 4:
         order = "ymd"
     elif words:

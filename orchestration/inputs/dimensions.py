@@ -28,7 +28,7 @@ _NAMES = {
         r"|channels?|wavelength|rgba?|members?|number|ens(emble)?|realization|variable|expver"
     ),
 }
-_FLAG_NAME = re.compile(r"(.*_)?(dqf|qc|qa|qf|flags?|quality)(_.*)?")
+_FLAG_NAME = re.compile(r"(.*_)?(dqf|qc|qa|qf|flags?)(_.*)?|(data_|pixel_)?quality(_.*)?")
 
 
 @dataclass(frozen=True)
@@ -150,8 +150,9 @@ def find_dimensions(dataset: xr.Dataset, name: str, source: str, notes: list[str
         )
     if extra := [dim for dim in rest if dim not in chosen.values()]:
         raise InputError(
-            f"{source}: {layout}, but only time, y and x may be longer than 1. Select one '{extra[0]}' first, "
-            f"as in xarray's .isel({extra[0]}=0), or rename it 'time' if that is what it is."
+            f"{source}: {layout}, but only time, y and x may be longer than 1. "
+            f"Select one '{extra[0]}' first, as in xarray's .isel({extra[0]}=0), "
+            "or rename it 'time' if that is what it is."
         )
     if guessed:
         taken = ", ".join(f"'{dim}' as {kind}" for kind, dim in reversed(guessed.items()))

@@ -129,12 +129,13 @@ def _open(item: Any) -> Opened:
         item = xr.DataArray(item, dims=("time", "y", "x")[-item.ndim :])
     if isinstance(item, xr.DataArray):
         name = "field" if item.name is None or item.name in item.coords else str(item.name)
-        return Opened(item.to_dataset(name=name), "the DataArray")
+        return Opened(item.to_dataset(name=name, promote_attrs=True), "the DataArray")
     if isinstance(item, xr.Dataset):
         return Opened(item, "the Dataset")
     if not isinstance(item, str):
         raise InputError(
-            f"A {type(item).__name__} is not gridded data. Give a path, an xarray object, or an array (time, y, x)."
+            f"A {type(item).__name__} is not gridded data. "
+            "Give a path, an xarray object, or an array (time, y, x)."
         )
     with reading(item):
         if _is_zarr(item):

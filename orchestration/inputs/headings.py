@@ -1,7 +1,7 @@
 """What the heading of a column says: its name, its units, and the part that it plays."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from advectnet.inputs.names import fold
 from advectnet.inputs.units import metres_in, seconds_in
@@ -10,8 +10,9 @@ from advectnet.inputs.units import metres_in, seconds_in
 _ROLES = {
     role: names.split()
     for role, names in {
-        "time": "time datetime date_time timestamp time_stamp valid_time obs_time observation_time local_time "
-        "time_local unix_time unixtime epoch t ts elapsed elapsed_time zeit zeitstempel uhrzeit heure hora utc",
+        "time": "time datetime date_time timestamp time_stamp valid_time obs_time observation_time "
+        "local_time time_local unix_time unixtime epoch elapsed elapsed_time zeit zeitstempel uhrzeit "
+        "heure hora utc t ts",
         "date": "date datum fecha",
         "year": "year yyyy",
         "month": "month",
@@ -38,7 +39,7 @@ _BY_NAME = {name: (role, rank) for role, names in _ROLES.items() for rank, name 
 
 @dataclass(frozen=True)
 class Heading:
-    """`text` as written; `name` without its `units`; the `role` that the name implies and its `rank` there."""
+    """`text` as written; `name` without its `units`; the `role` that it implies and its `rank` there."""
 
     text: str
     name: str
@@ -58,3 +59,15 @@ class Heading:
         if key not in _BY_NAME and stem in _BY_NAME and measure:
             key, units = stem, suffix
         return cls(text, name, units, *_BY_NAME.get(key, (None, 0)))
+
+
+def read_headings(cells: list[tuple[str, str]]) -> list[Heading]:
+    """Read a table's headings from their texts and any units written below them.
+
+    "T" and "Ts" are temperatures, not times, if another column gives the time.
+    """
+    headings = [Heading.of(text, units) for text, units in cells]
+    short = [h for h in headings if h.role == "time" and fold(h.name) in ("t", "ts")]
+    timed = any(h.role in ("time", "date", "year") and h not in short for h in headings)
+    time = None if timed else max(short, key=lambda h: h.name.islower(), default=None)
+    return [replace(h, role=None) if h in short and h is not time else h for h in headings]

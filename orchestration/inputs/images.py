@@ -1,6 +1,8 @@
 """Image sequences: many files or one, in any order, as frames in order of time."""
 
+import re
 from collections import Counter
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from advectnet.inputs.files import expand, opened
 from advectnet.inputs.names import fold, suggestion
 from advectnet.inputs.quality import QUALITIES
 from advectnet.inputs.stack import Stack
-from advectnet.inputs.times import format_time
+from advectnet.inputs.times import Times, format_time
 from advectnet.kernels.arrays import Array
 
 
@@ -107,7 +109,7 @@ class Images:
 def open_images(source: Any, *, variable: str | None = None, quality: str = "good") -> Images:
     """Open CF netCDF, zarr or GeoTIFF: a path, URL, pattern or folder, an xarray object, or a list of these.
 
-    `quality` is what quality flags may say of a pixel that is used: "good", "usable" (also degraded) or "all".
+    `quality` is the least that flags may say of a pixel in use: "good", "usable" (degraded) or "all".
     """
     if fold(quality) not in QUALITIES:
         raise InputError(f"--quality cannot be '{quality}'. {suggestion(quality, QUALITIES)}")
@@ -116,7 +118,10 @@ def open_images(source: Any, *, variable: str | None = None, quality: str = "goo
     for item in expand(source):
         with opened(item) as file:
             name = choose_field(file.dataset, variable, file.source)
-            add_stack(stacks, Stack.of(file, name, fold(quality), notes))
+            stack = Stack.of(file, name, fold(quality), notes)
+        if stack.times is None and len(stack) == 1 and file.path is not None:
+            stack.times = _number_in_name(file.path, notes)
+        add_stack(stacks, stack)
     return Images(stacks, notes)
 
 
@@ -144,6 +149,14 @@ def add_stack(stacks: list[Stack], stack: Stack) -> None:
     stacks.append(stack)
 
 
+def _number_in_name(path: str, notes: list[str]) -> Times | None:
+    numbers = re.findall(r"\d+", PurePosixPath(path).name.partition(".")[0])
+    if len(numbers) != 1 or len(numbers[0]) > 5:  # longer ones may be dates in an unknown order
+        return None
+    notes.append("The files give no times, so the number in each name counts as seconds.")
+    return Times(np.array([float(numbers[0])]))
+
+
 def _all_times(stacks: list[Stack], notes: list[str]) -> tuple[Array, float]:
     """Return the time of every frame, file after file, and the seconds in one unit of plain numbers."""
     frames = sum(map(len, stacks))
@@ -162,7 +175,7 @@ def _all_times(stacks: list[Stack], notes: list[str]) -> tuple[Array, float]:
         found.append(stack.times)
         if stack.times.dated != found[0].dated:
             raise InputError(
-                f"{stack.source} and {stacks[0].source}: one has dates and the other plain numbers for times. "
+                f"{stack.source} and {stacks[0].source}: one has dates for times, the other plain numbers. "
                 "Give both units such as 'seconds since 2024-01-31'."
             )
     unit = min(times.seconds_per_unit for times in found)

@@ -13,7 +13,7 @@ def fold(name: object) -> str:
 
 def listing(names: Iterable[object], most: int = 8) -> str:
     """Return the first few names, for a message."""
-    texts = [str(name)[:60] for name in names]
+    texts = [str(name)[:300] for name in names]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
 
 

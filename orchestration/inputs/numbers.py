@@ -8,29 +8,13 @@ import pandas as pd
 from advectnet.inputs.tables import Table
 from advectnet.kernels.arrays import Array
 
-MISSING = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "nat",
-        "<na>",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "nodata",
-        "no data",
-        "?",
-    ]
-    + ["-", "--", "---", ".", "\N{EN DASH}", "\N{EM DASH}", "\\n"]
-    + ["#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!"]
-)
+_WORDS = "|na|n/a|n.a.|nan|nat|<na>|null|none|nil|missing|nodata|no data|?|-|--|---|.|\u2013|\u2014|\\n"
+_SPREADSHEET_ERRORS = "#n/a|#nv|#value!|#div/0!|#num!|#ref!"
+MISSING = frozenset(f"{_WORDS}|{_SPREADSHEET_ERRORS}".split("|"))
 _OTHER = {".": ",", ",": "."}
-_GROUP = r"(?<=\d){mark}(?=\d{{3}}(?!\d))"
-_SPACES = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}]"
+_GROUP = r"(?<=\d)[ '](?=\d{3}(?!\d))"
+# The minus sign, the curly apostrophe, and full-width digits and punctuation.
+_PLAIN = {0x2212: ord("-"), 0x2019: ord("'")} | {0xFEE0 + code: code for code in range(ord("+"), ord(":"))}
 
 
 def read_numbers(table: Table, columns: list[int]) -> Array:
@@ -51,7 +35,7 @@ def read_numbers(table: Table, columns: list[int]) -> Array:
 
     texts = [" ".join(str(cell).split()) for cell in distinct]
     text = "\n".join("nan" if cell.lower() in MISSING else cell for cell in texts)
-    text = re.sub(_GROUP.format(mark=_SPACES), "", text.replace("\N{MINUS SIGN}", "-"))
+    text = re.sub(_GROUP, "", text if text.isascii() else text.translate(_PLAIN))
     if all(table.headings[k].role in ("lat", "lon") for k in columns):
         text = _without_compass(text)
     decimal = table.decimal or _decimal(text, table)
@@ -70,7 +54,8 @@ def read_numbers(table: Table, columns: list[int]) -> Array:
     except ValueError:
         table.refuse(
             *place(next(k for k, cell in enumerate(cleaned) if not is_number(cell))),
-            f"is not a number with the decimal mark '{decimal}'. Correct or empty the cell, or set --decimal.",
+            f"is not a number with the decimal mark '{decimal}'. "
+            "Correct or empty the cell, or set --decimal.",
         )
 
 
@@ -105,8 +90,9 @@ def _proven_marks(text: str) -> set[str]:
     proven = set()
     for mark, other in _OTHER.items():
         this, that = re.escape(mark), re.escape(other)
-        decimal = rf"(?:0?|\d{{4,}}|[\d{that}]+{that}\d{{3}}){this}\d+|\d*{this}(?:\d{{1,2}}|\d{{4,}}|\d+[eE][-+]?\d+)"
-        if mark in text and re.search(rf"(?m)^[-+]?(?:{decimal})$", text):
+        by_whole_part = rf"(?:0?|\d{{4,}}|[\d{that}]+{that}\d{{3}}){this}\d+"
+        by_fraction = rf"\d*{this}(?:\d{{1,2}}|\d{{4,}}|\d+[eE][-+]?\d+)"
+        if mark in text and re.search(rf"(?m)^[-+]?(?:{by_whole_part}|{by_fraction})$", text):
             proven.add(mark)
         if other in text and re.search(rf"(?m)^[-+]?\d{{1,3}}(?:{that}\d{{3}}){{2,}}$", text):
             proven.add(mark)

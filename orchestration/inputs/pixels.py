@@ -14,14 +14,16 @@ _HUGE = 9e36  # netCDF leaves 9.97e36 in floats that were never written
 
 @dataclass(frozen=True)
 class Packing:
-    """How a variable stores its values. `fills` are stored numbers; `low` and `high` are values."""
+    """How a variable stores its values. `fills` are stored numbers; `ranges` are values.
+
+    Of the valid `ranges`, the first that holds most of a frame is applied, and else the first of all.
+    """
 
     unsigned: bool
     fills: Array
     scale: float
     offset: float
-    low: float
-    high: float
+    ranges: list[tuple[float, float]]
 
     @classmethod
     def of(cls, variable: xr.Variable, notes: list[str]) -> "Packing":
@@ -36,10 +38,10 @@ class Packing:
                 fills = fills.astype(dtype)
         elif unsigned or dtype.kind == "u":
             fills = _as_unsigned(fills, dtype.itemsize)
-        return cls(unsigned, fills, *_scaling(attrs), *_valid_range(variable, notes))
+        return cls(unsigned, fills, *_scaling(attrs), _valid_ranges(variable, notes))
 
     def unpack(self, stored: Array) -> tuple[Array, dict[str, Array]]:
-        """Return float64 values, NaN where missing, and masks of the present values that are not to be used."""
+        """Return float64 values, NaN where missing, and masks of the values not to be used."""
         if self.unsigned:
             stored = stored.astype(f"u{stored.dtype.itemsize}")
         values = stored.astype(float)
@@ -52,9 +54,11 @@ class Packing:
         if (self.scale, self.offset) != (1.0, 0.0):
             values *= self.scale
             values += self.offset
+        beyond = [(values < low) | (values > high) for low, high in self.ranges]
+        half = np.count_nonzero(~np.isnan(values)) / 2
         return values, {
             "infinite": infinite,
-            "outside valid range": (values < self.low) | (values > self.high),
+            "outside valid range": min(beyond, key=lambda mask: np.count_nonzero(mask) > half),
             "undeclared fill value": undeclared_fills(values),
         }
 
@@ -91,28 +95,31 @@ def _scaling(attrs: dict[Any, Any]) -> tuple[float, float]:
     )
 
 
-def _valid_range(variable: xr.Variable, notes: list[str]) -> tuple[float, float]:
-    """Return the valid range as values. CF gives it in stored numbers, but many files give it as values."""
+def _valid_ranges(variable: xr.Variable, notes: list[str]) -> list[tuple[float, float]]:
+    """Return the valid range as values, the likeliest reading first.
+
+    CF gives it in stored numbers, but many files give it as values. Its type says which, if it is the
+    variable's own; otherwise both readings are kept.
+    """
     attrs = variable.encoding | variable.attrs
     given = [attrs[key] for key in ("valid_range", "valid_min", "valid_max") if key in attrs]
-    bounds = _numbers(
-        attrs.get("valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)])
-    )
+    ends = [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
+    bounds = _numbers(attrs.get("valid_range", ends))
     if not given or bounds.size != 2:
-        return -np.inf, np.inf
-    stored = np.dtype(
-        variable.encoding.get("dtype", variable.dtype) if variable.dtype.kind == "f" else variable.dtype
-    )
+        return [(-np.inf, np.inf)]
+    stored = np.dtype(attrs.get("dtype", variable.dtype) if variable.dtype.kind == "f" else variable.dtype)
     kind, (scale, offset) = np.asarray(given[0]).dtype, _scaling(attrs)
     if stored.kind == "f" and kind.kind in "iu" and kind.itemsize <= 2 and "scale_factor" not in attrs:
         notes.append("The valid range is ignored: it is in packed integers, and the values are not packed.")
-        return -np.inf, np.inf
+        return [(-np.inf, np.inf)]
+    packed = bounds
     if stored.kind == "f":
         with np.errstate(over="ignore"):
-            bounds = bounds.astype(stored).astype(float)
+            bounds = packed = bounds.astype(stored).astype(float)
     elif kind.kind == "i" and (_says_unsigned(attrs) or (stored.kind == "u" and bounds[1] < bounds[0])):
-        bounds = np.where(np.isfinite(bounds), _as_unsigned(bounds, stored.itemsize), bounds)
-    if stored.kind == "f" or kind.kind != "f":
-        bounds = np.sort(bounds * scale + offset)
+        packed = np.where(np.isfinite(bounds), _as_unsigned(bounds, stored.itemsize), bounds)
+    readings = [np.sort(packed * scale + offset)]
+    if kind != stored and packed is bounds:
+        readings.insert(0 if kind.kind == "f" else 1, np.sort(bounds))
     slack = abs(scale) / 2 if stored.kind != "f" and scale != 1 else 0.0  # rounding in unpacking
-    return float(bounds[0] - slack), float(bounds[1] + slack)
+    return [(float(low - slack), float(high + slack)) for low, high in readings]

@@ -52,7 +52,7 @@ def _crs(text: str) -> pyproj.CRS:
 def satellite_height(crs: pyproj.CRS) -> float | None:
     """Return the height in metres of a geostationary projection, which turns scan angles into metres."""
     parameters = crs.coordinate_operation.params if crs.coordinate_operation else []
-    return next((p.value for p in parameters if p.name.lower() == "satellite height"), None)
+    return next((float(p.value) for p in parameters if p.name.lower() == "satellite height"), None)
 
 
 def geostationary_mapping(x: Array, y: Array, lon: Array, lat: Array, within: float) -> dict[str, Any] | None:
@@ -61,7 +61,7 @@ def geostationary_mapping(x: Array, y: Array, lon: Array, lat: Array, within: fl
     This restores the projection of a file that has lost it. `within` is the tolerance in radians.
     """
     for sweep in "xy":
-        shape = {"proj": "geos", "h": GEOSTATIONARY_HEIGHT, "ellps": "GRS80", "sweep": sweep}
+        shape: dict[str, Any] = {"proj": "geos", "h": GEOSTATIONARY_HEIGHT, "ellps": "GRS80", "sweep": sweep}
         seen, _ = pyproj.Proj(**shape)(x * GEOSTATIONARY_HEIGHT, y * GEOSTATIONARY_HEIGHT, inverse=True)
         known = np.isfinite(seen) & np.isfinite(lon) & np.isfinite(lat)
         if known.sum() < 4:

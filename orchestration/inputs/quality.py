@@ -57,7 +57,10 @@ def find_flags(dataset: xr.Dataset, name: str, quality: str, notes: list[str]) -
         and set(variable.dims) <= set(field.dims)
         and is_flag(key, variable)
     }
-    named = [key for key in str(field.attrs.get("ancillary_variables", "")).split() if key in present]
+    ancillary = str(field.attrs.get("ancillary_variables", "")).split()
+    named = [key for key in ancillary if key in present]
+    if not present and (absent := [key for key in ancillary if _QUALITY_NAME.fullmatch(fold(key))]):
+        notes.append(f"'{name}' names the quality flag '{absent[0]}', which is absent and so not applied.")
     others = [other for other in fields(dataset) if other != name]
     unclaimed = [key for key in present if not any(_belongs(key, dataset[other]) for other in others)]
     flags = []

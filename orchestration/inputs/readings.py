@@ -29,8 +29,8 @@ _CONFLICTS = 0.25  # the share of readings that may contradict another before th
 class Readings:
     """Arrays with one entry for each reading, sorted by time and then by sensor.
 
-    `time` is datetime64[ns] in UTC, or seconds. `sensor` indexes `ids`. `first` and `second` are longitude and
-    latitude if `geographic`, else x and y in metres. `noise` is a standard deviation, NaN where not given.
+    `time` is datetime64[ns] in UTC, or seconds. `sensor` indexes `ids`. `first` and `second` are
+    longitude and latitude if `geographic`, else x and y in metres. `noise` is a standard deviation, or NaN.
     """
 
     time: Array
@@ -165,11 +165,12 @@ def _without_repeats(
     time, sensor, numbers, again = time[distinct], sensor[distinct], numbers[:, distinct], again[distinct]
     if rows.ids is None or not again.any():  # unnamed readings at one place may come from several sensors
         return time, sensor, numbers
-    example = f"the sensor '{ids[sensor[again.argmax()]]}' has several values at {format_time(time[again.argmax()])}"
+    first = again.argmax()
+    example = f"the sensor '{ids[sensor[first]]}' has several values at {format_time(time[first])}"
     if again.sum() > max(_CONFLICTS * again.size, 2):
         raise InputError(
-            f"{rows.source}: {example}, and {again.sum():,} of {again.size:,} readings are like that. Check that "
-            "the times have kept their seconds and that the table holds one quantity, or average them first."
+            f"{rows.source}: {example}, and {again.sum():,} of {again.size:,} readings are like that. "
+            "Check that the times have kept their seconds and that the table holds one quantity."
         )
     notes.append(f"{again.sum()} reading(s) contradict another and are averaged with it: {example}.")
     starts = np.flatnonzero(~again)

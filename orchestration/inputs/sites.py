@@ -38,14 +38,15 @@ class Sites:
 
 
 def open_sites(source: Any, *, encoding: str | None = None, decimal: str | None = None) -> Sites:
-    """Read a CSV file or a DataFrame with the columns id and lat, lon or x, y. Without ids, rows are numbered."""
+    """Read a CSV file or a DataFrame with id and lat, lon or x, y. Without ids, the rows are numbered."""
     if isinstance(source, Sites):
         return source
     table = site_table(source, encoding, decimal, [])
     sites = read_sites(table)
     if (unplaced := np.isnan(sites.first + sites.second)).any():
         raise InputError(
-            f"{table.source}: the site '{sites.ids[unplaced.argmax()]}' has no position. Fill it in or remove it."
+            f"{table.source}: the site '{sites.ids[unplaced.argmax()]}' has no position. "
+            "Fill it in or remove it."
         )
     return sites
 
@@ -58,7 +59,7 @@ def site_table(source: Any, encoding: str | None, decimal: str | None, notes: li
 
 
 def read_sites(table: Table, wanted: Sequence[str] = ()) -> Sites:
-    """Read a table of sites. Of several columns that could be the id, take the one that has most of `wanted`."""
+    """Read a table of sites. The id is the column that has most of `wanted`, if several could be."""
     limits.require_within(table.lines.size, limits.MAX_SENSORS, "sites", table.source, "Split the region.")
     positions = read_positions(table)
     if positions is None:
@@ -78,7 +79,8 @@ def read_sites(table: Table, wanted: Sequence[str] = ()) -> Sites:
             table.refuse(
                 int(moved.argmax()),
                 column,
-                "is listed before at another place. Keep one, or give a moving sensor's position with each reading.",
+                "is listed before at another place. Keep one, "
+                "or give a moving sensor's position with each reading.",
             )
     noise = read_noise(table)
     names = tuple(ids or (str(k + 1) for k in rows))
@@ -106,7 +108,8 @@ def read_positions(table: Table) -> tuple[Array, Array, bool] | None:
         for k, unit in zip(columns, units, strict=True):
             if unit and not metres_in(unit):
                 raise InputError(
-                    f"{table.source}: '{table.headings[k].text}' is not in a known length. Use m or km."
+                    f"{table.source}: '{table.headings[k].name}' is in '{unit}', no known length. "
+                    "Use m or km."
                 )
         first, second = (both * [metres_in(unit) or 1.0 for unit in units]).T
         return first, second, False
@@ -145,7 +148,7 @@ def match_ids(names: Sequence[str], ids: Sequence[str]) -> Array:
             counts = Counter(map(spelling, ids))
             loose = {spelling(name): k for k, name in enumerate(ids) if counts[spelling(name)] == 1}
             taken = set(found.tolist()) if spelling is _as_number else set()
-            for k in np.flatnonzero(found < 0):
+            for k in np.flatnonzero(found < 0).tolist():
                 match = loose.get(spelling(names[k]), -1)
                 found[k] = -1 if match in taken else match
     return found

@@ -1,6 +1,5 @@
 """The frames of one variable in one file."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
@@ -103,7 +102,7 @@ class Stack:
 
 
 def _time_of_file(file: Opened, notes: list[str]) -> Times | None:
-    """Return the time of a file's only frame from its name, its TIFF tag, or the number in its name."""
+    """Return the time of a file's only frame from its name or its TIFF tag."""
     path = PurePosixPath(str(file.path))
     if (time := time_in_name(path.name)) is not None:
         notes.append("Times are from the names of the files, taken as UTC.")
@@ -111,8 +110,4 @@ def _time_of_file(file: Opened, notes: list[str]) -> Times | None:
     if (time := time_in_name(str(file.dataset.attrs.get("TIFFTAG_DATETIME")).replace(":", ""))) is not None:
         notes.append("Times are from TIFFTAG_DATETIME, which some programs set to the time of writing.")
         return Times(np.array([time]))
-    numbers = re.findall(r"\d+", path.name.partition(".")[0])
-    if len(numbers) == 1 and len(numbers[0]) < 6:  # longer ones may be dates in an unknown order
-        notes.append("The files give no times, so the number in each name counts as seconds.")
-        return Times(np.array([float(numbers[0])]))
     return None

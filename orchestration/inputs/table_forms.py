@@ -86,8 +86,9 @@ def _wide(
     headings = [table.headings[k] for k in columns]
     if source is None or not columns:
         raise InputError(
-            f"{table.source}: it gives no positions (found: {listing(h.text for h in table.headings)}). If each "
-            "column is a sensor, give their places with --sites; otherwise add lat and lon, or x and y."
+            f"{table.source}: it gives no positions (found: {listing(h.text for h in table.headings)}). "
+            "If each column is a sensor, give their places with --sites; "
+            "otherwise add lat and lon, or x and y."
         )
     _require_room(time.size * len(columns), table)
     whole = match_ids([h.text for h in headings], _sites(source, [h.name for h in headings]).ids) >= 0
@@ -127,6 +128,8 @@ def _long(
     if (own := read_positions(table)) is not None:
         numbers[0], numbers[1], geographic = own
     id_column = table.find("id")
+    if id_column is not None and own is not None and table.texts(id_column)[1] == [""]:
+        id_column = None
     sensor, ids = (np.zeros(time.size, int), None) if id_column is None else table.texts(id_column)
     if ids is not None and source is not None:
         sites, ids, places = _look_up(table, ids, source)
@@ -156,7 +159,8 @@ def _value_column(table: Table, others: list[int], variable: str | None) -> int:
     if variable is not None:
         if (name := find(variable, names)) is None:
             raise InputError(
-                f"{table.source}: there is no column '{variable}'. {suggestion(variable, names)} Name it with --var."
+                f"{table.source}: there is no column '{variable}'. {suggestion(variable, names)} "
+                "Name it with --var."
             )
         column = names[name]
     elif (value := table.find("value")) is not None:

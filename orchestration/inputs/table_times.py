@@ -11,13 +11,12 @@ from advectnet.inputs.headings import Heading
 from advectnet.inputs.names import fold, listing
 from advectnet.inputs.numbers import MISSING, holds_numbers, read_numbers
 from advectnet.inputs.tables import Table
-from advectnet.inputs.times import counted, without_jitter
+from advectnet.inputs.times import COMPACT_DATE, counted, without_jitter
 from advectnet.inputs.units import seconds_in
 from advectnet.kernels.arrays import Array
 
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 TIME_ROLES = ("time", "date", "timezone", *_PARTS)
-_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{2}|\d{4}|\d{6})?")
 _CLOCK_ONLY = re.compile(r"\d{1,2}(:\d\d|h\d\d| ?[AaPp][Mm]).*")
 _UNIX_UNITS = {"seconds": 1e9, "milliseconds": 1e12, "microseconds": 1e15, "nanoseconds": 1e18}
 
@@ -25,34 +24,37 @@ _UNIX_UNITS = {"seconds": 1e9, "milliseconds": 1e12, "microseconds": 1e15, "nano
 def read_row_times(table: Table, order: str | None) -> tuple[Array, int]:
     """Return datetime64[ns] in UTC or seconds, NaT or NaN where missing, and the column that leads them."""
     time, day = table.find("time"), table.find("date")
+    if day is None:  # of a full time and a time of day, take the first
+        time = next((k for k in table.all("time") if not _CLOCK_ONLY.fullmatch(_first(table, k))), time)
     parts = {role: column for role in _PARTS if (column := table.find(role)) is not None}
     if time is None and day is None and {"year", "month", "day"} <= set(parts):
         return _from_parts(table, parts), parts["year"]
     if time is None and day is not None and "hour" in parts:
         return _from_texts(table, day, *table.texts(day), order) + _since_midnight(table, parts), day
     if time is not None and (day is not None or {"year", "month", "day"} <= set(parts)):
-        codes, clocks = table.texts(time)
-        if holds_numbers(table, time) and table.headings[time].role == "time" and day is not None:
-            if all(re.fullmatch(r"\d{0,6}", clock) for clock in clocks) and not table.headings[time].units:
-                table.refuse(
-                    0, time, "beside a date could be hours, seconds or hhmm. Write it like 09:15:00."
-                )
-        elif any(map(_CLOCK_ONLY.fullmatch, clocks)):
-            return _from_texts(
-                table, time if day is None else day, *_joined(table, day, parts, time), order
-            ), time
+        if any(map(_CLOCK_ONLY.fullmatch, table.texts(time)[1])):
+            codes, texts = _joined(table, day, parts, time)
+            return _from_texts(table, time if day is None else day, codes, texts, order), time
+        times = _from_column(table, time, order)
+        if times.dtype.kind != "M":
+            table.refuse(
+                0, time, "beside a date could count from midnight or from the start. Write it like 09:15:00."
+            )
+        return times, time
     column = next((k for k in (time, day, *parts.values()) if k is not None), None)
     if column is None or (time is None and day is None and len(parts) > 1):
         column = _unnamed_time(table)
     return _from_column(table, column, order), column
 
 
+def _first(table: Table, column: int) -> str:
+    return str(table.columns[column].iloc[0]).strip()
+
+
 def _unnamed_time(table: Table) -> int:
     """Return the first column if, whatever its heading, it can only be the time."""
     for k, heading in enumerate(table.headings[:2]):
-        dated = table.columns[k].dtype.kind in "Mm" or re.search(
-            r"\d[-/.]\w+[-/.]\d", str(table.columns[k].iloc[0])
-        )
+        dated = table.columns[k].dtype.kind in "Mm" or re.search(r"\d[-/.]\w+[-/.]\d", _first(table, k))
         if dated and not heading.text[:1].isdigit():
             return k
     long = any(table.all(role) for role in ("id", "x", "lat", "value"))
@@ -60,7 +62,8 @@ def _unnamed_time(table: Table) -> int:
     if not table.headings[0].text and not long and not counting:
         return 0
     raise InputError(
-        f"{table.source}: no column gives the time (found: {listing(h.text for h in table.headings if h.text)}). "
+        f"{table.source}: no column gives the time "
+        f"(found: {listing(h.text for h in table.headings if h.text)}). "
         "Put a line of headings first, and name that column 'time'."
     )
 
@@ -113,9 +116,9 @@ def _from_column(table: Table, column: int, order: str | None) -> Array:
         return series.dt.total_seconds().to_numpy()
     codes, texts = table.texts(column)
     filled = [text for text in texts if text.lower() not in MISSING]
-    if filled and all(map(_COMPACT.fullmatch, filled)) and not seconds_in(table.headings[column].units):
+    if filled and all(map(COMPACT_DATE.fullmatch, filled)) and not seconds_in(table.headings[column].units):
         return _from_texts(
-            table, column, codes, [_COMPACT.sub(r"\1T\2", t).rstrip("T") for t in texts], order
+            table, column, codes, [COMPACT_DATE.sub(r"\1T\2", t).rstrip("T") for t in texts], order
         )
     if holds_numbers(table, column) and not any(
         re.match(r"\d+\. ?\d+\. ?\d+$", text) for text in filled[:100]
@@ -196,7 +199,8 @@ def _from_numbers(table: Table, column: int) -> Array:
         table.refuse(
             int(np.nanargmin(numbers)),
             column,
-            "could be seconds or a spreadsheet's count of days. Head the column 'time (s)' or 'time (excel)'.",
+            "could be seconds or a spreadsheet's count of days. "
+            "Head the column 'time (s)' or 'time (excel)'.",
         )
     table.notes.append(
         "The times are plain numbers, and count as seconds; a heading like 'time (min)' says otherwise."

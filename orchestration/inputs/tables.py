@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -12,7 +13,7 @@ import pandas as pd
 
 from advectnet.errors import InputError
 from advectnet.inputs import limits
-from advectnet.inputs.headings import Heading
+from advectnet.inputs.headings import Heading, read_headings
 from advectnet.inputs.names import fold
 from advectnet.inputs.text import read_text
 from advectnet.kernels.arrays import Array
@@ -80,7 +81,7 @@ def read_table(source: Any, encoding: str | None, decimal: str | None, notes: li
 
 def _text(cell: Any) -> str:
     if isinstance(cell, str):
-        text = cell.strip()
+        text = unicodedata.normalize("NFC", cell.strip())
         return (
             text[2:-1] if text.startswith('="') and text.endswith('"') else text
         )  # Excel's way to keep zeros
@@ -96,7 +97,7 @@ def _from_frame(frame: pd.DataFrame, decimal: str | None, notes: list[str]) -> T
     levels = [pd.Series(frame.index.get_level_values(k)) for k in range(frame.index.nlevels)]
     columns = levels + [column for _, column in frame.items()]
     kept = [k for k, name in enumerate(names) if k >= len(levels) or name not in frame.columns]
-    headings = [Heading.of(_text(names[k])) for k in kept]
+    headings = read_headings([(_text(names[k]), "") for k in kept])
     lines = np.arange(1, len(frame) + 1)
     return Table("the DataFrame", headings, [columns[k] for k in kept], lines, None, decimal, notes)
 
@@ -115,6 +116,10 @@ def _from_file(path: str, encoding: str | None, decimal: str | None, notes: list
         units = [old or _text(cell).strip("[]()") for old, cell in zip(units, cells[rows[0]], strict=True)]
         notes.append(f"{path}: line {first + rows[0] + 1} is taken as part of the headings.")
         rows = rows[1:]
+    last = _split(text.rpartition("\n")[2], delimiter)
+    if rows.size > 1 and rows[-1] == len(cells) - 1 and 0 < len(last) < sum(map(bool, names)):
+        notes.append(f"{path}: the file ends in the middle of line {first + len(cells)}, which is left out.")
+        rows = rows[:-1]
     cells, lines = cells[rows], rows + first + 1
     named = [k for k, name in enumerate(names) if name]
     for k in range(named[0], width):
@@ -122,7 +127,7 @@ def _from_file(path: str, encoding: str | None, decimal: str | None, notes: list
             row = next(row for row, cell in enumerate(cells[:, k]) if cell.strip())
             raise _too_long(path, lines[row])
     kept = [k for k in range(named[0]) if "".join(cells[:, k]).strip()] + named
-    headings = [Heading.of(names[k], units[k]) for k in kept]
+    headings = read_headings([(names[k], units[k]) for k in kept])
     columns = [pd.Series(cells[:, k], dtype=object) for k in kept]
     return Table(path, headings, columns, lines, delimiter, decimal, notes)
 

@@ -33,11 +33,15 @@ def read_text(path: str, encoding: str | None, limit: int, notes: list[str]) -> 
     if data.startswith(_WORKBOOKS):
         raise InputError(f"{path}: this is a workbook or an archive, not text. Save the sheet as CSV.")
     text = _decode(data, encoding, path, notes).rstrip("\x1a\0")
+    if "\0" in text and text.count("\0") < len(text) / 2 and not re.search(r"[\x01-\x08]", text):
+        text = re.sub(r"\0+(?=[,;\t\"\r\n])", "", text)  # the padding of fixed-width fields
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file. If it is, name its encoding with --encoding.")
     for invisible in "\ufeff\u200b":  # files joined end to end have marks in the middle
         text = text.replace(invisible, "")
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    if "\r" in text:
+        text = re.sub(r"\r+\n|\r", "\n", text)
+    return re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text  # copied from a page with its fence
 
 
 def _require_size(size: int, limit: int, path: str) -> None:
@@ -63,22 +67,31 @@ def _decode(data: bytes, encoding: str | None, path: str, notes: list[str]) -> s
         raise InputError(f"--encoding '{encoding}' is unknown. Use a name such as utf-8 or cp1252.") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-    if declared is None:
-        try:
-            text = data.decode("cp1252")
-        except UnicodeDecodeError:
-            pass
-        else:
-            word = re.search(r"[^\s,;\"]{0,20}[^\0-\x7f][^\s,;\"]{0,20}", text)
-            notes.append(
-                f"{path}, line {line}: it is not UTF-8, and is read as Windows-1252, which gives "
-                f"'{word[0] if word else ''}'. If that is wrong, name the encoding with --encoding."
-            )
-            return text
+    if declared is None and (word := _western_word(data)):
+        notes.append(
+            f"{path}, line {line}: it is not UTF-8, and is read as Windows-1252, which gives '{word}'. "
+            "If that is wrong, name the encoding with --encoding."
+        )
+        return data.decode("cp1252")
     raise InputError(
         f"{path}, line {line}: it is not valid {declared or 'UTF-8'}. "
         "Save it as UTF-8, or name its encoding with --encoding, such as cp1250 or shift_jis."
     )
+
+
+def _western_word(data: bytes) -> str | None:
+    """Return the first accented word, if every such byte is at home in Western text.
+
+    Other scripts, and UTF-8 with a stray byte, come out as runs of accents and signs.
+    """
+    text = data.decode("cp1252", errors="replace")
+    runs = set(re.findall(r"[^\0-\x7f]+", text))
+    plausible = all(
+        "\ufffd" not in run and (len(run) == 1 or (len(run) == 2 and run.isalpha() and run.islower()))
+        for run in runs
+    )
+    word = re.search(r'[^\s,;"]{0,20}[^\0-\x7f][^\s,;"]{0,20}', text)
+    return word[0] if plausible and word else None
 
 
 def _wide_encoding(data: bytes) -> str | None:

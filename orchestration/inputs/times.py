@@ -15,9 +15,15 @@ from advectnet.inputs.names import fold
 from advectnet.inputs.units import seconds_in
 from advectnet.kernels.arrays import Array
 
+COMPACT_DATE = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{2}|\d{4}|\d{6})?")
 _JITTER = 1e-3  # seconds
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _NOT_OBSERVATION_TIME = re.compile(r".*(ref(erence)?_?time|init|creat|process|period|step).*")
+_ORIGIN = re.compile(
+    r"(\d{1,4})[-/. ]?(\d{1,2})[-/. ]?(\d{1,2})(?:[T_ ]+(\d{1,2})(?::?(\d{1,2})(?::?(\d{1,2})(\.\d+)?)?)?)?"
+    r" *(?:Z|UTC|GMT)? *(?:([-+]?)(\d{1,2})(?::?(\d\d))?)?",
+    re.IGNORECASE,
+)
 _IN_NAMES = (
     r"(?<![\d])(?P<year>(19|20)\d\d)[-_.]?(?P<month>[01]\d)[-_.]?(?P<day>[0-3]\d)"
     r"([-_.T ]{0,2}(?P<hour>[0-2]\d)([-_.:h]?(?P<minute>[0-5]\d)([-_.:m]?(?P<second>[0-5]\d))?)?)?(?!\d)",
@@ -139,6 +145,10 @@ def _reference(dataset: xr.Dataset, besides: str) -> np.datetime64 | None:
 
 
 def _decode(variable: xr.Variable, reference: np.datetime64 | None, notes: list[str]) -> Times:
+    if isinstance(variable.dtype, pd.DatetimeTZDtype):
+        return Times(
+            without_jitter(_nanoseconds(list(variable.set_dims(variable.dims or "time").to_index())))
+        )
     values = variable.values.ravel()
     units = str(variable.attrs.get("units", "")).strip()
     if values.dtype.kind == "M":
@@ -165,6 +175,11 @@ def _decode(variable: xr.Variable, reference: np.datetime64 | None, notes: list[
     elif units == "day as %Y%m%d.%f":  # CDO's absolute time axis
         days = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d")
         dates = (days + pd.to_timedelta(values % 1, "D")).round("s").as_unit("ns").to_numpy()
+    elif seconds_in(units) is None and all(
+        map(COMPACT_DATE.fullmatch, texts := [f"{v:.15g}" for v in values])
+    ):
+        notes.append(f"Times such as {texts[0]} are taken as year, month, day and time of day.")
+        dates = _nanoseconds([text.ljust(14, "0") for text in texts])
     else:
         if seconds_in(units) is None:
             notes.append("The times are plain numbers, and count as seconds.")
@@ -179,16 +194,31 @@ def counted(values: Array, unit: str, origin: str, calendar: str) -> Array:
     if seconds is None:
         raise ValueError(f"'{unit}' is not a fixed length of time")
     resolution = float(np.spacing(np.abs(values).max())) * seconds if values.dtype.kind == "f" else 0.0
-    year = re.match(r"\d{1,4}", origin)
-    if calendar not in _REAL_CALENDARS or not year or int(year[0]) < 1700:
-        dates = cftime.num2date(values.astype(float) * seconds, f"seconds since {origin}", calendar)
+    origin, ahead = _origin(origin)
+    if calendar not in _REAL_CALENDARS or origin < "1700":
+        dates = cftime.num2date(values.astype(float) * seconds - ahead, f"seconds since {origin}", calendar)
         return without_jitter(_from_objects(dates), resolution)
-    start = pd.Timestamp(re.sub(r"\s*(UTC|GMT)\s*|(?<=:\d\d) 0+:00$", "", origin)).as_unit("ns").value
+    start = pd.Timestamp(origin).as_unit("ns").value - ahead * 10**9
     step = round(seconds * 1e9)
     counts = [start + int(value) * step + round((value - int(value)) * step) for value in values.tolist()]
     if max(map(abs, counts)) >= 2**63:
         raise ValueError("they lie outside the years 1678 to 2261")
     return without_jitter(np.array(counts, "datetime64[ns]"), resolution)
+
+
+def _origin(text: str) -> tuple[str, int]:
+    """Return the origin in CF units of time in ISO form, and the seconds by which its zone is ahead of UTC.
+
+    General date parsers are not used: they take the zone in "12:00:00 0:00" for a second time of day.
+    """
+    match = _ORIGIN.fullmatch(text.strip())
+    if not match:
+        raise ValueError(f"'{text}' is not a date written year first")
+    year, month, day, hour, minute, second, hours, minutes = (
+        int(match[k] or 0) for k in (1, 2, 3, 4, 5, 6, 9, 10)
+    )
+    ahead = (3600 * hours + 60 * minutes) * (-1 if match[8] == "-" else 1)
+    return f"{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}{match[7] or ''}", ahead
 
 
 def _from_objects(values: Array) -> Array:

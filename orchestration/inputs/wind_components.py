@@ -74,7 +74,8 @@ def find_components(source: Any, variables: str | Sequence[str] | None, notes: l
             f"{where}: there is no variable '{absent[0]}'. {suggestion(absent[0], seen)} Check --wind-vars."
         )
     raise InputError(
-        f"{where}: a wind needs an eastward and a northward component (found: {listing(dict.fromkeys(seen))}). "
+        f"{where}: a wind needs an eastward and a northward component "
+        f"(found: {listing(dict.fromkeys(seen))}). "
         "Give both files, as in --velocity U.nc,V.nc, or name the variables with --wind-vars U,V."
     )
 

@@ -28,7 +28,7 @@ class Placement:
         return cls(rows, columns, np.array([down, along]))
 
     def interpolate(self, values: Array) -> Array:
-        """Return `values` (rows, columns) on the lattice, linear between those present; NaN if none is near."""
+        """Return `values` on the lattice, linear between those present, and NaN where none is near."""
         present = ~np.isnan(values)
         total, weight = (
             ndimage.map_coordinates(each, np.nan_to_num(self.indices), order=1, mode="nearest")
@@ -59,8 +59,9 @@ def require_domain(wind: Grid, grid: Grid, source: str) -> None:
         or _numbers_pixels(wind, grid)
     ):
         raise InputError(
-            f"{source}: the wind's grid ({wind}) cannot be placed on the domain ({grid}), because one of them "
-            "has no projection. Add a CF grid_mapping to it, or give the wind on the same axes."
+            f"{source}: the wind's grid ({wind}) cannot be placed on the domain ({grid}), "
+            "because one of them has no projection. "
+            "Add a CF grid_mapping to it, or give the wind on the same axes."
         )
     x, y = (np.linspace(axis.centres[0], axis.centres[-1], 65) for axis in (grid.x, grid.y))
     across, up = wind_positions(wind, grid, *np.meshgrid(x, y))
@@ -75,9 +76,9 @@ def require_domain(wind: Grid, grid: Grid, source: str) -> None:
         seen = np.isfinite(across + up)
         spans = [f"{each[seen].min():.7g} to {each[seen].max():.7g}" for each in (across, up) if seen.any()]
         raise InputError(
-            f"{source}: the wind ({wind}) does not cover {max(outside.mean(), 0.01):.0%} of the domain, which "
-            f"spans {' and '.join(spans) or 'another part of the Earth'}. Give a wind over a larger area, "
-            "or use --velocity flow."
+            f"{source}: the wind ({wind}) does not cover {max(outside.mean(), 0.01):.0%} of the domain, "
+            f"which spans {' and '.join(spans) or 'another part of the Earth'}. "
+            "Give a wind over a larger area, or use --velocity flow."
         )
 
 
@@ -115,7 +116,7 @@ def _numbers_pixels(wind: Grid, grid: Grid) -> bool:
 
 
 def _knots(wind: Grid, name: str) -> Array:
-    """Return the true, perhaps uneven, positions along an axis, with one more each side if it circles the Earth."""
+    """Return an axis's true, perhaps uneven, positions, with one more each side if it circles the Earth."""
     longitude = name == "x" and wind.units == "degrees"
     _, knots = (wind.x_coordinate if name == "x" else wind.y_coordinate).ascending(longitude)
     if longitude and 1e-6 < knots[0] + 360 - knots[-1] < 1.5 * wind.x.step:

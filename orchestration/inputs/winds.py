@@ -46,11 +46,11 @@ class Wind:
         self._turn = self._turning(firsts[0].grid, grid, components.along_axes)
         self.seconds_per_unit = self._sequences[0].seconds_per_unit
         self.times: Array | None = None
-        self._choose_steps(all(stack.times is not None for stack in firsts), grid.units != "1")
+        self._choose_steps(all(stack.times is not None for stack in firsts), grid.georeferenced)
         self.notes = list(dict.fromkeys(notes))
 
     def seconds_from(self, origin: Any, seconds_per_unit: float | None = None) -> Array:
-        """Return the seconds from `origin` to each step. A plain `origin` counts `seconds_per_unit`, or ours."""
+        """Return the seconds from `origin` to each step. A plain one counts our units, unless told."""
         if self.times is None:
             return np.zeros(1)
         if (self.times.dtype.kind == "M") != isinstance(origin, np.datetime64):
@@ -75,13 +75,14 @@ class Wind:
         slack = np.median(np.diff(after_start)) / 50 if self.times.size > 1 else 0.0
         if after_start[0] > slack or after_end[-1] < -slack:
             raise InputError(
-                f"{self.source}: the wind runs from {format_time(self.times[0])} to {format_time(self.times[-1])}, "
+                f"{self.source}: the wind runs from {format_time(self.times[0])} "
+                f"to {format_time(self.times[-1])}, "
                 f"which does not cover {format_time(start)} to {format_time(end)}. Give a wind for the whole "
                 "period, or one with a single step, which is held steady."
             )
 
     def sample(self, k: int) -> tuple[Array, Array, Array, Array]:
-        """Return the lattice x and y, and u and v on it at step `k`, of shape (y, x), in grid units a second."""
+        """Return the lattice x and y, and u and v (y, x) on it at step `k`, in grid units a second."""
         both, _ = self._read(self._steps[k])
         if (holes := np.isnan(both).any(axis=0)).any():
             rows, columns = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
@@ -95,7 +96,7 @@ class Wind:
             sequence.close()
 
     def _read(self, frames: Array) -> tuple[Array, float]:
-        """Return both components on the lattice in m/s, and the share of the wind's points that are missing."""
+        """Return both components on the lattice in m/s, and the share of their points that is missing."""
         first, second = (
             sequence.frame(k) * factor
             for sequence, k, factor in zip(self._sequences, frames, self._factors, strict=True)
@@ -112,11 +113,11 @@ class Wind:
         directions: Any = [(1.0, 0.0), (0.0, 1.0)]
         if along_axes:
             frame, where = (wind, wind_positions(wind, grid, x, y)) if wind.georeferenced else (grid, (x, y))
-            steps = [np.array(frame.to_ground(*direction, *where)) for direction in directions]
+            steps = [np.array(frame.to_ground(u, v, *where)) for u, v in directions]
             directions = [np.nan_to_num(step / np.hypot(*step)) for step in steps]
         elif wind.crs is not None:
             self.notes.append("The wind's components are taken as east and north, not along its grid's axes.")
-        return np.array([grid.from_ground(*direction, x, y) for direction in directions])
+        return np.array([grid.from_ground(east, north, x, y) for east, north in directions])
 
     def _choose_steps(self, timed: bool, earthly: bool) -> None:
         """Keep the steps at which both components have values over the domain."""
@@ -153,7 +154,8 @@ class Wind:
         self.close()
         if not usable.any():
             raise InputError(
-                f"{self.source}: the wind is missing over the whole domain. Give another, or use --velocity flow."
+                f"{self.source}: the wind is missing over the whole domain. "
+                "Give another, or use --velocity flow."
             )
         if not usable.all():
             dropped = listing(map(format_time, times[~usable]), 3)
