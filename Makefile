@@ -28,7 +28,7 @@ lint: install
 	$(CURDIR)/$(BIN)/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache -p advectnet
 
 # pysteps and DAPPER, for the benchmarks only. Their pins stay out of the project's own environment.
-.PHONY: peers test-cluster
+.PHONY: peers
 peers: .venv-peers/installed
 
 .venv-peers/installed: benchmarks/peers/requirements.txt

@@ -25,7 +25,7 @@ available_node_types:
         - DeviceName: /dev/sda1
           Ebs: {VolumeSize: 100, VolumeType: gp3}
   worker:
-    # Blocks ask Ray for no CPUs, so the cluster does not grow by itself: set both numbers.
+    # A run uses the nodes that are there and asks for no more: set both numbers.
     min_workers: 2
     max_workers: 2
     resources: {}

@@ -30,7 +30,7 @@ available_node_types:
         - subnetwork: projects/PROJECT_ID/regions/europe-west4/subnetworks/advectnet
           accessConfigs: [{name: External NAT, type: ONE_TO_ONE_NAT}]
   worker:
-    # Blocks ask Ray for no CPUs, so the cluster does not grow by itself: set both numbers.
+    # A run uses the nodes that are there and asks for no more: set both numbers.
     min_workers: 2
     max_workers: 2
     resources: {}

@@ -29,8 +29,8 @@ def place(blocks_x: int, blocks_y: int, nodes: Sequence[tuple[str, int]]) -> lis
     Nodes get blocks in proportion to their CPUs, each a compact patch so that few faces cross the network.
     The blocks of a node share its CPUs, and each has one thread if they outnumber them.
 
-    An actor that asks for no resources must be pinned with `soft=False`: Ray ignores a soft affinity for it,
-    and picks a node at random.
+    Ray ignores the soft node affinity of an actor that asks for no resources, and picks a node at random.
+    So ask for a sliver, such as `num_cpus=0.001`, or pin with `soft=False`.
     """
     if blocks_x < 1 or blocks_y < 1 or not nodes or min(cpus for _, cpus in nodes) < 1:
         raise ValueError("Placing needs at least one block, and nodes that each have a CPU.")

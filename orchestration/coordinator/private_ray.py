@@ -32,7 +32,7 @@ def private_ray() -> Iterator[None]:
     import ray
     from ray._private import ray_constants, utils
     from ray._private.node import Node
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     with contextlib.ExitStack() as cleanup:
         folder = cleanup.enter_context(_temporary_folder())

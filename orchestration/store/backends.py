@@ -39,7 +39,7 @@ class ZarrBackend:
         self._thread.start()
 
     def append(self, values: Mapping[str, Array]) -> None:
-        self._submit(functools.partial(self._change, self._snapshots.append, values))
+        self._submit(functools.partial(self._change, self._snapshots.append, dict(values)))
 
     def set_attrs(self, attrs: Document) -> None:
         self._submit(functools.partial(self._change, self._snapshots.set_attrs, copy.deepcopy(attrs)))
