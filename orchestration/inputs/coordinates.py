@@ -31,7 +31,7 @@ def read_grid(
     limits.require_memory(24 * pixels, f"{source}: a frame of {pixels:,} pixels", "Crop or coarsen it.")
     mapping_name, mapping = _grid_mapping(dataset, name)
     x, y = _coordinate(dataset, dims.x, "x"), _coordinate(dataset, dims.y, "y")
-    units = _units(x, y, mapping, source)
+    units = _units(dataset, x, y, mapping, source)
     if units == "1" and (places := _places(dataset, dims)):
         (x, y), units = _separated(*places, source), "degrees"
     if units == "degrees" and np.abs(y.values).max() > 90.5:
@@ -97,13 +97,19 @@ def _decoded(variable: xr.Variable) -> Array:
     return values.to_numpy().astype(values.dtype.newbyteorder("="))
 
 
-def _units(x: Coordinate, y: Coordinate, mapping: dict[str, Any] | None, source: str) -> str:
+def _units(
+    dataset: xr.Dataset, x: Coordinate, y: Coordinate, mapping: dict[str, Any] | None, source: str
+) -> str:
     across, up = _stated_units(x, LONGITUDE), _stated_units(y, LATITUDE)
     if across and up and (metres_in(across) or across) != (metres_in(up) or up):
         raise InputError(
             f"{source}: '{x.name}' is in {across} but '{y.name}' is in {up}. Give both axes the same units."
         )
-    if stated := across or up:
+    if (stated := across or up) and (bare := [c.name for c in (x, y) if c.name not in dataset.variables]):
+        raise InputError(f"{source}: one axis is in {stated}, but '{bare[0]}' has no coordinates. Add them.")
+    if stated == "rad" and LATITUDE.fullmatch(fold(y.name)):
+        raise InputError(f"{source}: the latitude '{y.name}' is in radians. Convert both axes to degrees.")
+    if stated:
         return stated
     if mapping is None or all(np.array_equal(c.values, np.arange(c.values.size)) for c in (x, y)):
         return "1"
@@ -151,6 +157,8 @@ def _places(dataset: xr.Dataset, dims: Dimensions) -> tuple[xr.DataArray, xr.Dat
 
 def _separated(lon: xr.DataArray, lat: xr.DataArray, source: str) -> tuple[Coordinate, Coordinate]:
     """Return the axes of a regular grid whose file repeats them for every pixel."""
+    if np.ptp(lat.values[0]) > np.ptp(lat.values[:, 0]):  # x and y were only guessed from their order
+        lon, lat = lon.T, lat.T
     across, up = lon.values[0], lat.values[:, 0]
     drift = np.abs(projection.wrapped(lon.values - across, 0.0)).max(), np.abs(lat.values.T - up).max()
     steps = np.median(np.abs(np.diff(across))), np.median(np.abs(np.diff(up)))

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ def open_geotiff(path: str, source: str) -> xr.Dataset:
                 "y": ("y", transform.f + transform.e * (np.arange(file.height) + 0.5)),
                 "x": ("x", transform.c + transform.a * (np.arange(file.width) + 0.5)),
             },
-            attrs={key.removeprefix("NC_GLOBAL#"): value for key, value in file.tags().items()},
+            attrs=_tags(file, source),
         )
         if file.crs:
             crs = pyproj.CRS.from_wkt(file.crs.to_wkt())
@@ -68,6 +69,16 @@ def open_geotiff(path: str, source: str) -> xr.Dataset:
                 name = f"band_{k}"
             dataset[name.replace("/", "_")] = _variable(path, file, [k])[0]
         return dataset
+
+
+def _tags(file: Any, source: str) -> dict[str, str]:
+    """Return the tags that may give the time. The file's name overrules them: GDAL copies them unchanged."""
+    tags = {key.removeprefix("NC_GLOBAL#"): value for key, value in file.tags().items()}
+    named = time_in_name(PurePosixPath(source).name)
+    if named is None:
+        return tags
+    day = named.astype("datetime64[D]")  # a name that gives only the day leaves the hour to the tags
+    return {key: value for key, value in tags.items() if named == day and value.startswith(str(day))}
 
 
 def _open(path: str) -> Any:

@@ -31,7 +31,9 @@ _ROLES = {
         "zone": "utm_zone zone",
         "timezone": "timezone time_zone tz utc_offset",
         "flag": "flag qc quality qc_flag quality_flag status",
-        "other": "z elevation elev altitude alt index record row comment comments note notes unit units",
+        "quantity": "variable parameter quantity measurand metric",
+        "units": "units unit",
+        "other": "z elevation elev altitude alt index record row comment comments note notes",
     }.items()
 }
 _BY_NAME = {name: (role, rank) for role, names in _ROLES.items() for rank, name in enumerate(names)}
@@ -53,6 +55,8 @@ class Heading:
         name = text = text.strip()
         if bracketed := re.fullmatch(r"(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]", text):
             name, units = bracketed[1], bracketed[2].strip()
+        if units in ("-", "1"):
+            units = ""
         key = fold(name.replace("/", " ")).rstrip(".")
         stem, _, suffix = key.rpartition("_")
         measure = seconds_in(suffix) or metres_in(suffix) or suffix in ("utc", "deg", "dd", "cet", "cest")

@@ -138,6 +138,12 @@ def add_stack(stacks: list[Stack], stack: Stack) -> None:
             f"{stack.source}: it holds '{stack.name}', but {first.source} holds '{first.name}'. "
             "Give files of one variable."
         )
+    for key in stack.layer.keys() & first.layer.keys():
+        if stack.layer[key] != first.layer[key]:
+            raise InputError(
+                f"{stack.source}: its {key} is {stack.layer[key]}, but that of {first.source} is "
+                f"{first.layer[key]}. Give files of one band or level."
+            )
     units = [each.attrs.get("units", "").strip() for each in (stack, first)]
     if all(units) and fold(units[0]) != fold(units[1]):
         raise InputError(

@@ -21,10 +21,13 @@ def read_numbers(table: Table, columns: list[int]) -> Array:
     """Return the columns as floats of shape (rows, len(columns)), NaN where missing."""
     if all(pd.api.types.is_numeric_dtype(table.columns[k]) for k in columns):
         return np.stack([table.columns[k].to_numpy(float, na_value=np.nan) for k in columns], axis=1)
-    cells = np.stack([table.columns[k].to_numpy(object, na_value="") for k in columns], axis=1)
+    cells = np.stack([table.columns[k].to_numpy(object) for k in columns], axis=1)
+    if table.delimiter is None:
+        cells[pd.isna(cells)] = ""
     if table.decimal == "." or (table.decimal is None and table.delimiter in (",", " ", None)):
+        cells[cells == ""] = "nan"
         try:
-            return np.where(cells == "", "nan", cells).astype(float)
+            return cells.astype(float)
         except (ValueError, TypeError):
             pass
     codes, distinct = pd.factorize(cells.ravel())

@@ -88,16 +88,19 @@ def open_readings(
     rejected["repeated"] = count - time.size
     attrs = {"units": first.units} if first.units else {}
     return Readings(
-        time,
-        sensor,
-        ids,
-        *numbers,
-        first.geographic,
-        first.name,
-        attrs,
-        list(dict.fromkeys(notes)),
-        dict(+rejected),
-    )  # type: ignore[arg-type, call-arg]
+        time=time,
+        sensor=sensor,
+        ids=ids,
+        first=numbers[0],
+        second=numbers[1],
+        value=numbers[2],
+        noise=numbers[3],
+        geographic=first.geographic,
+        name=first.name,
+        attrs=attrs,
+        notes=list(dict.fromkeys(notes)),
+        rejected=dict(+rejected),
+    )
 
 
 def _require_alike(first: Rows, other: Rows) -> None:

@@ -1,5 +1,6 @@
 """The frames of one variable in one file."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
@@ -13,19 +14,26 @@ from advectnet.inputs.coordinates import read_grid
 from advectnet.inputs.dimensions import find_dimensions
 from advectnet.inputs.files import Opened, reading
 from advectnet.inputs.grid import Axis, Grid
+from advectnet.inputs.names import fold
 from advectnet.inputs.pixels import Packing
 from advectnet.inputs.quality import Flag, find_flags
 from advectnet.inputs.times import Times, read_times, time_in_name
 from advectnet.kernels.arrays import Array
 
+_LAYER = re.compile(r"band(_id)?|channel|p?lev(el)?|pressure_level|isobaric\w*|depth")
+
 
 @dataclass
 class Stack:
-    """Frames that have not been read yet. `times` is None if the file does not give them."""
+    """Frames that have not been read yet. `times` is None if the file does not give them.
+
+    `layer` holds the band or level that the file says it is of.
+    """
 
     source: str
     name: str
     attrs: dict[str, str]
+    layer: dict[str, str]
     grid: Grid
     times: Times | None
     time_dim: str | None
@@ -50,6 +58,11 @@ class Stack:
             file.source,
             name,
             description(variable.attrs),
+            {
+                str(k): str(v.values.item()).removesuffix(".0")
+                for k, v in dataset.variables.items()
+                if v.size == 1 and _LAYER.fullmatch(fold(k))
+            },
             grid,
             times,
             dims.time,

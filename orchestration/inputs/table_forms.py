@@ -1,7 +1,7 @@
 """The two forms of a table of readings: long, with a reading a row, and wide, with a sensor a column."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,11 +36,15 @@ class Rows:
 
 def read_rows(table: Table, sites: Table | Sites | None, variable: str | None, order: str | None) -> Rows:
     """Read a table in whichever form it has."""
+    if (column := table.find("quantity")) is not None and table.all("value"):
+        table, variable = _one_quantity(table, column, variable), None
     time, time_column = read_row_times(table, order)
     others = [
         k for k, h in enumerate(table.headings) if k != time_column and h.text and h.role not in TIME_ROLES
     ]
     placed = any(table.all(a) and table.all(b) for a, b in (("lon", "lat"), ("x", "y")))
+    if sites is not None and not table.all("id") and not placed:
+        _find_ids(table, others, sites)
     if not table.all("id") and not placed:
         return _wide(table, time, others, sites, variable)
     if sites is not None and not table.all("id"):  # sensors may be called X and Y, or East and North
@@ -48,6 +52,34 @@ def read_rows(table: Table, sites: Table | Sites | None, variable: str | None, o
         if (match_ids(names, _sites(sites, names).ids) >= 0).all():
             return _wide(table, time, others, sites, variable)
     return _long(table, time, others, sites, variable)
+
+
+def _one_quantity(table: Table, column: int, variable: str | None) -> Table:
+    """Return the rows of one quantity, from a table that names the quantity in each row."""
+    codes, names = table.texts(column)
+    chosen = find(variable, names) if variable is not None else None
+    if chosen is None and len(names) > 1:
+        raise InputError(
+            f"{table.source}: its rows hold several quantities ({listing(names)}). Choose one with --var."
+        )
+    chosen = chosen or names[0]
+    table = table.select(np.flatnonzero(codes == names.index(chosen)))
+    value = table.all("value")[0]
+    table.headings[value] = replace(table.headings[value], name=chosen or "value")
+    return table
+
+
+def _find_ids(table: Table, columns: list[int], sites: Table | Sites) -> None:
+    """Mark the column whose cells are the sites' ids, unless it is the headings that are."""
+    names = [table.headings[k].name for k in columns]
+    if len(columns) < 2 or (match_ids(names, _sites(sites, names).ids) >= 0).any():
+        return
+    for k in columns[:2]:
+        _, cells = table.texts(k)
+        if (match_ids(cells, _sites(sites, cells).ids) >= 0).mean() > 0.5:
+            table.headings[k] = replace(table.headings[k], role="id")
+            table.notes.append(f"The column '{table.headings[k].text}' is taken as the sensors' ids.")
+            return
 
 
 def _sites(sites: Table | Sites, wanted: list[str]) -> Sites:
@@ -147,6 +179,13 @@ def _long(
             "or add the columns lat and lon, or x and y."
         )
     heading = table.headings[column]
+    if (unit_column := table.find("units")) is not None:
+        units = sorted(set(table.texts(unit_column)[1]) - {""})
+        if len(units) > 1:
+            raise InputError(
+                f"{table.source}: its rows have different units ({listing(units)}). Convert them."
+            )
+        heading = replace(heading, units=heading.units or "".join(units))
     unplaced = "no site" if own is None else "no position"
     return Rows(
         table.source, time, sensor, ids, numbers, geographic, heading.name, heading.units, unplaced, sites

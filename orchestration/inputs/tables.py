@@ -5,7 +5,7 @@ import io
 import os
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -54,6 +54,10 @@ class Table:
         codes, cells = pd.factorize(self.columns[column], use_na_sentinel=False)
         merged, texts = pd.factorize(np.array([_text(cell) for cell in cells.tolist()], object))
         return merged[codes], texts.tolist()
+
+    def select(self, rows: Array) -> "Table":
+        """Return the table of just these rows."""
+        return replace(self, columns=[column.iloc[rows] for column in self.columns], lines=self.lines[rows])
 
     def refuse(self, row: int, column: int, cause: str) -> NoReturn:
         """Raise an error about one cell. `cause` goes on from the cell's text."""
@@ -182,7 +186,7 @@ def _parse(text: str, delimiter: str, width: int, skipped: int, path: str) -> Ar
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-        ).to_numpy(object, na_value="")
+        ).to_numpy(object)
     except pd.errors.ParserError as error:
         if long := re.search(r"in line (\d+), saw", str(error)):
             raise _too_long(path, skipped + int(long[1])) from None

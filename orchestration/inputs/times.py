@@ -18,10 +18,12 @@ from advectnet.kernels.arrays import Array
 COMPACT_DATE = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{2}|\d{4}|\d{6})?")
 _JITTER = 1e-3  # seconds
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
-_NOT_OBSERVATION_TIME = re.compile(r".*(ref(erence)?_?time|init|creat|process|period|step).*")
+_NOT_OBSERVATION_TIME = re.compile(r".*(ref(erence)?_?time|init|period|step).*")
+_WRITING_TIME = re.compile(r"creat|process|modif")
 _ORIGIN = re.compile(
-    r"(\d{1,4})[-/. ]?(\d{1,2})[-/. ]?(\d{1,2})(?:[T_ ]+(\d{1,2})(?::?(\d{1,2})(?::?(\d{1,2})(\.\d+)?)?)?)?"
-    r" *(?:Z|UTC|GMT)? *(?:([-+]?)(\d{1,2})(?::?(\d\d))?)?",
+    r"(?=\d{8}|\d{4}\D\d+\D\d|0*1-\d+-\d\d?\b)(\d{1,4})[-/. ]?(\d{1,2})[-/. ]?(\d{1,2})"
+    r"(?:[T_ ]+(\d{1,2})(?::?(\d{1,2})(?::?(\d{1,2})(\.\d+)?)?)?)?"
+    r" *(?:Z|UTC|GMT)?(?: *([-+ ])(\d{1,2})(?::?(\d\d))?)?",
     re.IGNORECASE,
 )
 _IN_NAMES = (
@@ -53,6 +55,7 @@ def read_times(dataset: xr.Dataset, dim: str | None, source: str, notes: list[st
     """Return the times along `dim`, or the time of the only frame; None if the dataset gives none."""
     if dim is None:
         found = {str(name): v for name, v in dataset.variables.items() if v.size == 1}
+        found = {name: v for name, v in found.items() if not _WRITING_TIME.search(fold(name))}
     else:
         found = along(dataset, dim)
     names = [

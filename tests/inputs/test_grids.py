@@ -105,6 +105,7 @@ def test_two_dimensional_coordinates_must_be_separable():
     images = open_images(dataset)
     assert (images.grid.units, images.grid.y) == ("degrees", Axis(47, 1, 4))
     assert_array_equal(images.frame(0), VALUES[0, ::-1])
+    assert_array_equal(frames(dataset.transpose("t", "i", "j")), VALUES[:, ::-1])
     with pytest.raises(InputError, match=r"curvilinear.*Resample"):
         open_images(dataset.assign(XLAT=dataset.XLAT + 0.2 * dataset.XLONG))
 
@@ -134,6 +135,8 @@ def test_no_coordinates(source):
         (scene().expand_dims(level=[500, 850]), r"isel\(level=0\)"),
         (scene().isel(time=0).expand_dims(band=[1, 2]), r"isel\(band=0\)"),
         (scene().isel(lat=[0]), "at least 2 pixels"),
+        (scene().drop_vars("lat"), "'lat' has no coordinates"),
+        (scene().assign_coords(time=("time", [0, 1, 2], {"units": "days since 04/03/2024"})), "year first"),
         (scene().isel(time=[]), "holds no data"),
         (scene().assign_coords(lat=[100.0, 101, 102, 103]), "swapped"),
     ],

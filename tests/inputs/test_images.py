@@ -160,7 +160,7 @@ def test_a_geotiff_sequence(tmp_path):
     for k, name in enumerate(["z_20240304_1200", "b_20240304_1205", "a_20240304_1215"]):
         with geotiff(tmp_path / f"{name}.tif", (2 * VALUES[k : k + 1] - 20).astype("u2"), nodata=380) as file:
             file.scales, file.offsets, file.units = [0.5], [10], ["K"]
-            file.update_tags(TIFFTAG_DATETIME="2025:01:01 00:00:00")
+            file.update_tags(TIFFTAG_DATETIME="2025:01:01 00:00:00", time_coverage_start="2021-05-25T18:11Z")
     images = open_images(tmp_path / "*.tif")
     assert_array_equal(images.times, TIMES)
     assert_array_equal(frames(tmp_path), np.where(VALUES == 200, np.nan, VALUES))
@@ -211,6 +211,7 @@ def test_choosing_the_variable():
     [
         (scene(lon=[11, 11.5, 12, 12.5, 13]), "grid .* differs"),
         (scene(units="degC"), "in degC, but"),
+        (scene().assign(band_id=("band", [14])), "band_id is 14"),
         (scene().rename(cloud="rain"), "holds 'rain'"),
         (scene().drop_vars("time"), "gives no time"),
         (scene().assign_coords(time=[1, 2, 3]), "plain numbers"),
@@ -228,7 +229,9 @@ def test_choosing_the_variable():
 )
 def test_files_that_do_not_belong_together(tmp_path, other, message):
     with pytest.raises(InputError, match=rf"b\.nc.*{message}"):
-        open_images([saved(scene(units="K"), tmp_path / "a.nc"), saved(other, tmp_path / "b.nc")])
+        open_images(
+            [saved(scene(units="K").assign(band_id=13), tmp_path / "a.nc"), saved(other, tmp_path / "b.nc")]
+        )
 
 
 def test_unreadable_files(tmp_path, write):

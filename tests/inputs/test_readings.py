@@ -286,3 +286,21 @@ def test_damage_never_crashes_the_reader(tmp_path_factory, at, cut, junk):
         assert np.isfinite(open_readings(path).value).all()
     except InputError as error:
         assert "damaged.csv" in str(error)
+
+
+def test_a_table_of_several_quantities(write):
+    path = write("time,x,y,parameter,value,unit\n0,0,0,no2,3,ppb\n0,0,0,pm25,9,ug/m3\n1,0,0,pm25,8,ug/m3\n")
+    with pytest.raises(InputError, match=r"no2, pm25.*--var"):
+        open_readings(path)
+    readings = open_readings(path, variable="PM25")
+    assert (readings.name, readings.attrs, readings.value.tolist()) == ("pm25", {"units": "ug/m3"}, [9, 8])
+    with pytest.raises(InputError, match="different units"):
+        open_readings(write("time,x,y,value,unit\n0,0,0,3,C\n1,0,0,38,F\n"))
+
+
+def test_ids_under_any_heading_are_found_among_the_sites(write):
+    assert_clean(
+        open_readings(
+            write(LONG.replace("id,lat,lon", "logger,a,b")), sites=write(SITES, "s.csv"), variable="value"
+        )
+    )
