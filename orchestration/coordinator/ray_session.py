@@ -71,8 +71,9 @@ def _joined(address: str, wait: float) -> Iterator[None]:
         except AuthenticationError as error:
             raise InputError(f"The Ray cluster at {target} refused this run. {error}") from error
         except (ConnectionError, RuntimeError) as error:
+            cause = str(error.__cause__ or error).strip().rpartition("\n")[2].rstrip(".")
             raise InputError(
-                f"Cannot join a Ray cluster at {target}: {error.__cause__ or error}. Check --address, "
+                f"Cannot join a Ray cluster at {target}: {cause}. Check --address, "
                 "and run on one of the cluster's nodes with its versions of Ray and Python."
             ) from error
         yield

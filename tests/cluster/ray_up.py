@@ -80,7 +80,8 @@ def test_a_run_outlives_its_worker_node(lab, inline):
         for line in job.stdout:
             output.append(line)
             if line.strip() == "halfway":
-                assert any(name.startswith("ray::") and "Block" in name for name in lab.processes("worker"))
+                for host in ("head", "worker"):
+                    assert sum(name.startswith("ray::Block") for name in lab.processes(host)) == 1
                 lab.unplug("worker")
                 (lab.folder / "unplugged").touch()
     finally:
