@@ -18,7 +18,7 @@ def available() -> bool:
     return (PYTHON.parents[1] / "installed").exists()
 
 
-def pysteps_forecast(frames: np.ndarray, starts: Sequence[int], leads: int, history: int = 3) -> dict:
+def pysteps_forecast(frames: np.ndarray, starts: Sequence[int], leads: int, history: int = 4) -> dict:
     """Forecast 1 to `leads` frames on from each of `starts`, by Lucas-Kanade flow and cubic extrapolation.
 
     `frames` is (time, ny, nx), and each flow comes from the last `history` frames up to its start. The result

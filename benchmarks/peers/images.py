@@ -23,10 +23,7 @@ def inpaint(frame: np.ndarray, fallback: float = np.nan) -> np.ndarray:
         return np.full(frame.shape, fallback)
     mean = frame[seen].mean()
     total, cover = _smooth(frame - mean, seen)
-    return np.where(seen, frame, mean + total / (cover + FADE))
-
-
-FADE = 1e-9
+    return np.where(seen, frame, mean + total / (cover + 1e-9))
 
 
 def advect(frame: np.ndarray, displacement: np.ndarray) -> np.ndarray:
@@ -41,10 +38,12 @@ def advect(frame: np.ndarray, displacement: np.ndarray) -> np.ndarray:
     return ndimage.map_coordinates(frame, arrival - step, order=3, mode="nearest")
 
 
-def advect_overwrite_spread(frames: np.ndarray, displacements: np.ndarray, fade: float = FADE) -> np.ndarray:
+def advect_overwrite_spread(frames: np.ndarray, displacements: np.ndarray, fade: float = 0.003) -> np.ndarray:
     """Carry the estimate on, overwrite the pixels seen, and spread their innovation into the gaps.
 
     `frames` is (time, ny, nx) with NaN in the gaps, and `displacements[k]` leads from frame k - 1 to frame k.
+    The innovation dies away where the weight of the pixels seen falls below `fade`, which scores better than
+    spreading it without limit.
     """
     estimates = [inpaint(frames[0])]
     for frame, displacement in zip(frames[1:], displacements[1:], strict=True):

@@ -9,7 +9,11 @@ from scipy.spatial.distance import cdist
 
 
 def krige_instants(
-    readings: np.ndarray, sites: np.ndarray, targets: np.ndarray, length: float = 3000.0, nugget: float = 0.003
+    readings: np.ndarray,
+    sites: np.ndarray,
+    targets: np.ndarray,
+    length: float = 3000.0,
+    nugget: float = 0.003,
 ) -> np.ndarray:
     """Estimate each instant from that instant's readings alone."""
     return krige_moving_frame(readings, sites, targets, (0.0, 0.0), lags=(0,), length=length, nugget=nugget)
@@ -22,7 +26,7 @@ def krige_moving_frame(
     velocity: tuple[float, float],
     lags: tuple[int, ...] = tuple(range(0, 41, 2)),
     length: float = 1000.0,
-    nugget: float = 0.03,
+    nugget: float = 0.1,
 ) -> np.ndarray:
     """Estimate each instant from the readings `lags` samples ago, each moved on to where its air now is.
 

@@ -27,7 +27,10 @@ def localise(given: dict, radius: float, seen: np.ndarray) -> tuple[list, object
     batches = [np.flatnonzero(box == number) for number in range(box.max() + 1)]
     centres = np.array([coordinates[batch].mean(axis=0) for batch in batches])
     distances = pairwise_distances(centres, given["sensor_coordinates"][seen], tuple(given["periods"]))
-    tapers = {batch[0]: inds_and_coeffs(row, radius, tag="GC") for batch, row in zip(batches, distances, strict=True)}
+    tapers = {
+        batch[0]: inds_and_coeffs(row, radius, tag="GC")
+        for batch, row in zip(batches, distances, strict=True)
+    }
     return batches, lambda batch: tapers[batch[0]]
 
 

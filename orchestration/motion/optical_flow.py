@@ -2,76 +2,101 @@
 
 import warnings
 
-import cv2
 import numpy as np
+from scipy import ndimage
 
 from advectnet.actors.observations import Points
 from advectnet.actors.velocity import SampledVelocity
 from advectnet.errors import AdvectnetWarning, InputError
 from advectnet.kernels.arrays import Array
-from advectnet.motion.matching import CELL, Frame, agreement, best_shift, evidence, pool
+from advectnet.motion.matching import CELL, Frame, best_shift, evidence, is_match, misfit, pool
 from advectnet.motion.projection import SplineFlow, fourier_projection
 
 PROJECTIONS = ("stream", "fourier", "none")
-Q = dict(keep=3, spacing=16, stiff=120.0, memory=0.6, slow=3.0, passes=((2, 2.0), (2, 1.0), (1, 1.0), (1, 0), (0, 0), (0, 0)), adv=0.0, cm=0.5, cg=3.0, fstiff=1.0)
+_MOST_PIXELS = 400_000  # A larger image is matched at a lower resolution. "Pixels" below are of that one.
+_FRAMES_KEPT = 3
+_KNOT_SPACING, _MOST_KNOTS = 16, 48
+_SAMPLE_SPACING = 2
+_STIFFNESS = 1000.0
+# The flow may vary in proportion to its speed plus _SLOW, up to _FAST, both in pixels a frame.
+_SLOW, _FAST = 3.0, 20.0
+_MEMORY = 0.6  # The share of the evidence that is kept from one frame to the next.
+_PASSES = ((2, 2.0), (2, 1.0), (1, 1.0), (1, 0.0), (0, 0.0), (0, 0.0))  # Level and further blur.
 
 
 class OpticalFlow:
-    """Estimates a smooth flow from each new image and the last few before it."""
+    """Estimates a smooth flow from each new image and the last few before it.
+
+    `x` and `y` are the pixel centres, ascending and even. `projection` is "stream" (divergence-free, with the
+    mean wind and the flow through the edges), "fourier" (divergence-free and periodic, as in the paper) or
+    "none". `cell_area` broadcasts to (ny, nx) and is a pixel's relative area on the ground, where the
+    divergence is then measured.
+    """
 
     def __init__(
         self, x: Array, y: Array, *, projection: str = "stream", cell_area: Array | None = None
     ) -> None:
         if projection not in PROJECTIONS:
-            raise InputError(f"The projection {projection!r} is unknown; use one of {', '.join(PROJECTIONS)}.")
+            raise InputError(
+                f"The projection {projection!r} is unknown; use one of {', '.join(PROJECTIONS)}."
+            )
         self._projection = projection
         self._shape = (y.size, x.size)
-        self._reduction = int(np.ceil(np.sqrt(x.size * y.size / 400_000)))
-        area = np.broadcast_to(1.0 if cell_area is None else cell_area, self._shape)
+        self._reduction = int(np.ceil(np.sqrt(x.size * y.size / _MOST_PIXELS)))
+        area = np.broadcast_to(1.0 if cell_area is None else cell_area / np.mean(cell_area), self._shape)
         rows, columns = (-(-size // (CELL * self._reduction)) for size in self._shape)
         self._cells = (rows, columns)
         centres_y, centres_x = ((np.arange(count) + 0.5) * CELL for count in self._cells)
-        spacing = max(Q["spacing"], CELL * max(self._cells) / 48)
+        spacing = max(_KNOT_SPACING, CELL * max(self._cells) / _MOST_KNOTS)
         self._model = SplineFlow(
-            centres_x, centres_y, spacing, self._area_at(area, centres_x, centres_y), stream=projection == "stream"
+            centres_x,
+            centres_y,
+            spacing,
+            self._area_at(area, centres_x, centres_y),
+            stream=projection == "stream",
         )
         self._sample_y, self._sample_x = (
-            np.linspace(0, size / self._reduction, int(np.ceil(size / self._reduction / 2)) + 1)
+            np.linspace(0, size / self._reduction, int(np.ceil(size / self._reduction / _SAMPLE_SPACING)) + 1)
             for size in self._shape
         )
         self._sample_area = self._area_at(area, self._sample_x, self._sample_y)
-        steps = np.array([(axis[-1] - axis[0]) / (axis.size - 1) if axis.size > 1 else 1.0 for axis in (x, y)])
+        steps = np.array(
+            [(axis[-1] - axis[0]) / (axis.size - 1) if axis.size > 1 else 1.0 for axis in (x, y)]
+        )
         self._pixel = steps * self._reduction
         self._x = x[0] - steps[0] / 2 + self._sample_x * self._pixel[0]
         self._y = y[0] - steps[1] / 2 + self._sample_y * self._pixel[1]
         self._frames: list[Frame] = []
         self._evidence = np.zeros((5, rows, columns))
         self._coefficients = self._model.fit(self._evidence, 1.0)
-        self._warned = False
+        self._started = self._warned = False
 
     def observe(self, time: float, image: Array | None, points: Points | None) -> None:
         """Take in an image of shape (ny, nx), NaN where not observed. Point readings are not used."""
         if image is None:
             return
+        if image.shape != self._shape:
+            raise InputError(f"An image has shape {image.shape}, not {self._shape}; put all on one grid.")
         frame = self._frame(time, image)
+        started, self._started = self._started, True
         if frame is None:
-            if not self._warned:
-                warnings.warn("An image is empty or featureless, so it shows no motion.", AdvectnetWarning, 2)
-            self._warned = True
+            if started:
+                self._warn("An image is empty or featureless")
             return
         earlier = [old for old in self._frames if old.time < time]
         if earlier:
             self._update(frame, earlier)
-        self._frames = [frame, *earlier][: Q["keep"]]
+        self._frames = [frame, *earlier][:_FRAMES_KEPT]
 
     def field(self, start: float, end: float) -> SampledVelocity:
         """Return the latest flow, steady, in grid units a second."""
         flow = self._model.sample(self._coefficients, self._sample_x, self._sample_y, self._sample_area)
+        flow *= self._pixel[:, None, None]
         if self._projection == "fourier":
             flux = (flow * self._sample_area)[:, :-1, :-1]
-            flux = fourier_projection(flux, self._sample_x[1], self._sample_y[1])
+            flux = fourier_projection(flux, self._x[1] - self._x[0], self._y[1] - self._y[0])
             flow = np.pad(flux, ((0, 0), (0, 1), (0, 1)), mode="wrap") / self._sample_area
-        u, v = flow[:, None] * self._pixel[:, None, None, None]
+        u, v = flow[:, None]
         return SampledVelocity(self._x, self._y, np.zeros(1), u, v)
 
     def state(self) -> dict[str, Array]:
@@ -81,7 +106,7 @@ class OpticalFlow:
             "labels": np.array([(frame.time, frame.mean, frame.spread) for frame in self._frames], float),
             "evidence": self._evidence.copy(),
             "coefficients": self._coefficients.copy(),
-            "warned": np.array([self._warned]),
+            "flags": np.array([self._started, self._warned]),
         }
 
     def restore(self, state: dict[str, Array]) -> None:
@@ -91,18 +116,29 @@ class OpticalFlow:
             for (time, mean, spread), data in zip(state["labels"].tolist(), state["frames"], strict=True)
         ]
         self._evidence, self._coefficients = np.array(state["evidence"]), np.array(state["coefficients"])
-        self._warned = bool(state["warned"][0])
+        self._started, self._warned = (bool(flag) for flag in state["flags"])
+
+    def _warn(self, cause: str) -> None:
+        if not self._warned:
+            self._warned = True
+            effect = "so it shows no motion. The flow stays as it was, which is zero until one is found."
+            warnings.warn(f"{cause}, {effect}", AdvectnetWarning, stacklevel=3)
 
     def _area_at(self, area: Array, x: Array, y: Array) -> Array:
-        pixels_y, pixels_x = ((np.arange(size) + 0.5) / self._reduction for size in self._shape)
-        relative = (area / area.mean())[None]
-        return np.maximum(SampledVelocity(pixels_x, pixels_y, np.zeros(1), relative, relative)(x, y, 0)[0], 0.05)
+        """Return the relative area on a lattice. The floor keeps speeds finite at a pole."""
+        pixels = np.array(np.meshgrid(y, x, indexing="ij")) * self._reduction - 0.5
+        return np.maximum(ndimage.map_coordinates(area, pixels, float, order=1, mode="nearest"), 0.05)
 
     def _frame(self, time: float, image: Array) -> Frame | None:
+        """Standardise and reduce an image. Return None if it has no features."""
         seen = np.isfinite(image)
-        values = image[seen].astype(float)
-        if values.size == 0 or values.min() == values.max():
+        values = image[seen].astype(float, copy=False)
+        if values.size == 0 or np.ptp(values) <= 1e-13 * abs(values[0]):
             return None
+        # A few wild pixels would outweigh all the rest.
+        low, high = np.quantile(values[:: values.size // 20_000 + 1], [0.005, 0.995])
+        if high - low > 1e-9 * np.ptp(values):
+            np.clip(values, low - (high - low) / 2, high + (high - low) / 2, out=values)
         mean, spread = float(values.mean()), float(values.std())
         data = np.zeros((2, *(count * CELL * self._reduction for count in self._cells)), np.float32)
         inside = data[:, : image.shape[0], : image.shape[1]]
@@ -110,21 +146,40 @@ class OpticalFlow:
         return Frame(float(time), mean, spread, np.stack([pool(part, self._reduction) for part in data]))
 
     def _update(self, frame: Frame, earlier: list[Frame]) -> None:
-        interval = frame.time - earlier[0].time
-        flow = self._model.at_points(self._coefficients)
-        remembered = Q["memory"] * self._evidence
-        if Q["adv"]:
-            r, c = np.indices(self._cells)
-            d = flow * interval / CELL * Q["adv"]
-            remembered = np.stack([cv2.remap(e, (c - d[0]).astype("f"), (r - d[1]).astype("f"), 1, borderMode=1) for e in remembered.astype("f")]).astype(float)
-        shift = np.broadcast_to(best_shift(frame, earlier[0])[:, None, None], flow.shape)
-        if not self._evidence.any() or (
-            shift.any() and agreement(frame, earlier[0], shift) > agreement(frame, earlier[0], flow) + 0.3 > -np.inf
-        ):
-            flow, remembered = shift, 0 * remembered
-        for level, width in Q["passes"]:
-            speed = float(np.sqrt((flow**2).sum(0).mean())) + Q["slow"] / interval
-            total = remembered * Q["cm"] ** level + evidence(frame, earlier, flow, level, width) * Q["cg"] ** level
-            self._coefficients = self._model.fit(total, Q["stiff"] * 16 / speed**2)
-            flow = self._model.at_points(self._coefficients)
-        self._evidence = total
+        """Refit the flow to the new frame's evidence and what is left of the old, if the frames match."""
+        last = earlier[0]
+        usual = max(frame.time - last.time, (frame.time - earlier[-1].time) / len(earlier))
+        remembered = _MEMORY ** ((frame.time - last.time) / usual) * self._evidence
+        start = self._model.at_points(self._coefficients)
+        total, coefficients, flow = self._descend(frame, earlier, usual, start, remembered)
+        # The descent finds only the nearest match. A fast or changed motion needs a fresh start. The
+        # comparisons are negated so that a flow which parts the frames, with a misfit of NaN, loses.
+        shift = best_shift(frame, last)
+        if shift is not None and shift.any():
+            uniform = np.broadcast_to(shift[:, None, None], start.shape)
+            left = misfit(frame, last, flow)
+            if not remembered.any() or not left <= misfit(frame, last, uniform):
+                rival = self._descend(frame, earlier, usual, uniform, np.zeros_like(remembered))
+                if not 0.9 * left <= misfit(frame, last, rival[2]):
+                    total, coefficients, flow = rival
+        if any(is_match(frame, old, flow) for old in earlier):
+            self._evidence, self._coefficients = total, coefficients
+        elif len(earlier) == _FRAMES_KEPT:
+            self._warn("An image has no feature in common with those before it")
+
+    def _descend(
+        self, frame: Frame, earlier: list[Frame], interval: float, flow: Array, remembered: Array
+    ) -> tuple[Array, Array, Array]:
+        """Improve `flow` from coarse to fine. Return the evidence, the coefficients and the flow."""
+        total, coefficients = self._evidence, self._coefficients
+        # With no earlier flow to start from, the coarse passes have further to go.
+        for level, width in _PASSES if remembered.any() else (_PASSES[0], _PASSES[0], *_PASSES):
+            fresh = evidence(frame, earlier, flow, level, width)
+            if not fresh.any():
+                continue
+            speed = min(np.sqrt((flow**2).sum(axis=0).mean()) + _SLOW / interval, _FAST / interval)
+            # The past weighs less on coarse levels, or it would hold the flow to an old mistake.
+            total = fresh + remembered / 2**level
+            coefficients = self._model.fit(total, _STIFFNESS / speed**2)
+            flow = self._model.at_points(coefficients)
+        return total, coefficients, flow

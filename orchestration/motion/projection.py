@@ -13,7 +13,7 @@ from advectnet.kernels.arrays import Array
 
 DEGREE = 3
 _OFFSETS = np.arange(-DEGREE, DEGREE + 1)
-_BENDING_LENGTH = 20.0
+_BENDING_LENGTH = 40.0  # Pixels. Below it the flow's curvature costs more than its slope.
 
 
 class _Axis:
@@ -55,7 +55,15 @@ class SplineFlow:
         self._bands = (DEGREE * self._x.size + DEGREE + 1) * self._fields
         self._places = {(a, b): self._band_places(a, b) for a, *_ in self._parts for b, *_ in self._parts}
         bending = _BENDING_LENGTH**2
-        penalties = {(0, 1): 1, (1, 0): 1, (0, 2): bending, (1, 1): 2 * bending, (2, 0): bending, (0, 0): 1e-7}
+        # By order of derivative in y and x. The last term settles at zero what nothing else fixes.
+        penalties = {
+            (0, 1): 1,
+            (1, 0): 1,
+            (0, 2): bending,
+            (1, 1): 2 * bending,
+            (2, 0): bending,
+            (0, 0): 1e-7,
+        }
         self._roughness = np.zeros((self._bands, np.prod(self._shape)))
         for (in_y, in_x), weight in penalties.items():
             for field, order_y, order_x, _ in self._parts:
