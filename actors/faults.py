@@ -48,15 +48,15 @@ class Outage(Period):
 class Network(Options):
     """The links between nodes. The defaults are perfect links. Delays count exchanges, not seconds."""
 
-    loss: Probability = Field(0.0, description="share of messages lost")
-    burst: float = Field(1.0, ge=1, description="mean length of a run of losses; 1 makes them independent")
-    delay: int = Field(0, ge=0, le=1000, description="exchanges by which every message is late")
-    jitter: int = Field(0, ge=0, le=1000, description="up to this many more at random, which reorders them")
-    every: int = Field(1, ge=1, description="send traces at one exchange in so many")
-    bits: int | None = Field(None, ge=1, le=52, description="bits to each number sent; unset sends all 64")
+    loss: Probability = Field(default=0.0, description="share of messages lost")
+    burst: float = Field(default=1.0, ge=1, description="mean length of a run of losses; 1 makes them independent")
+    delay: int = Field(default=0, ge=0, le=1000, description="exchanges by which every message is late")
+    jitter: int = Field(default=0, ge=0, le=1000, description="up to this many more at random, which reorders them")
+    every: int = Field(default=1, ge=1, description="send traces at one exchange in so many")
+    bits: int | None = Field(default=None, ge=1, le=52, description="bits to each number sent; unset sends all 64")
     cuts: tuple[Cut, ...] = ()
     outages: tuple[Outage, ...] = ()
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
 
     @property
     def perfect(self) -> bool:

@@ -62,6 +62,9 @@ class Observations:
             points = replace(self.points, value=parts["points"]).select(~np.isnan(parts["points"]))
         return Observations(parts.get("image"), parts.get("nodal"), points or None)
 
+    def count(self) -> int:
+        return sum(part.size - int(np.count_nonzero(np.isnan(part))) for part in self.parts().values())
+
     def values(self) -> Array:
         """Return every observed value."""
         return np.concatenate([np.empty(0), *(part[~np.isnan(part)] for part in self.parts().values())])

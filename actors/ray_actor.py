@@ -7,6 +7,7 @@ import ray
 from threadpoolctl import threadpool_limits
 
 from advectnet.actors.block import Block, Ending, Level
+from advectnet.kernels.compiling import loads_from_cache
 
 
 @ray.remote(num_cpus=0)  # asking for a core each would leave blocks pending for ever once they outnumber cores
@@ -17,8 +18,11 @@ class BlockActor:
         threadpool_limits(1)
         self.block = Block(*arguments)
 
-    def prepare(self) -> None:
-        """Load the kernels from the node's disk cache, or compile them into it."""
+    def load(self) -> bool:
+        """Load the kernels from the node's disk cache, and return whether they were all there."""
+        return loads_from_cache(self.block.filter.warm_up)
+
+    def compile(self) -> None:
         self.block.filter.warm_up()
 
     def run(self, level: Level, *bundles: bytes) -> Any:

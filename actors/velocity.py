@@ -28,7 +28,7 @@ class FunctionVelocity:
     """`function(x, y, t) -> (u, v)`, called with a row of x and a column of y that broadcast."""
 
     function: Callable[[Array, Array, float], tuple[Any, Any]]
-    steady: bool = False
+    steady = False
 
     def __call__(self, x: Array, y: Array, time: float) -> tuple[Array, Array]:
         u, v = self.function(x[None, :], y[:, None], time)
@@ -72,6 +72,24 @@ class SampledVelocity:
         return SampledVelocity(
             self.x[columns], self.y[rows], self.times, self.u[:, rows, columns], self.v[:, rows, columns]
         )
+
+
+@dataclass(frozen=True)
+class TurnedVelocity:
+    """A `ground` velocity in m/s, with what 1 m/s to the `east` and to the `north` are in grid units a second."""
+
+    ground: FunctionVelocity
+    east: SampledVelocity
+    north: SampledVelocity
+    steady = False
+
+    def __call__(self, x: Array, y: Array, time: float) -> tuple[Array, Array]:
+        eastward, northward = self.ground(x, y, time)
+        u, v = eastward * np.array(self.east(x, y, time)) + northward * np.array(self.north(x, y, time))
+        return u, v
+
+    def within(self, x: tuple[float, float], y: tuple[float, float]) -> "TurnedVelocity":
+        return TurnedVelocity(self.ground, self.east.within(x, y), self.north.within(x, y))
 
 
 def _covering(knots: Array, low: float, high: float) -> slice:

@@ -20,17 +20,22 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import binding, ir
-from numba import config, njit, types
+from numba import config, extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from advectnet.kernels.arrays import Array
 
+# Untyped, because these decorators change a function's signature in ways that their stubs do not describe.
+intrinsic: Any = extending.intrinsic
+njit: Any = numba.njit
+
 
 def _has_avx512() -> bool:
-    features = config.CPU_FEATURES
+    features = vars(config)["CPU_FEATURES"]
     if features is None:
         try:
             features = binding.get_host_cpu_features().flatten()
@@ -86,29 +91,41 @@ class _TableModel(models.PrimitiveModel):
         super().__init__(manager, table, _VECTOR.as_pointer())
 
 
-def _window(shape: Callable[[int], tuple[int, int]], doc: str) -> Any:
-    """Make `f(array, index, nodes)`, a table that starts at `array[index]`; `len(nodes)` sets its size."""
+def _start_of(table: Table, array: Any, index: Any, *others: Any) -> Any:
+    """Type and build a table that starts at `array[index]`."""
 
-    def typer(_: Any, array: Any, index: Any, nodes: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            view = context.make_array(array)(context, builder, args[0])
-            row = context.cast(builder, args[1], index, types.intp)
-            offset = builder.mul(row, builder.extract_value(view.strides, 0))
-            start = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
-            return builder.bitcast(start, _VECTOR.as_pointer())
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        view = context.make_array(array)(context, builder, args[0])
+        row = context.cast(builder, args[1], index, types.intp)
+        offset = builder.mul(row, builder.extract_value(view.strides, 0))
+        start = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
+        return builder.bitcast(start, _VECTOR.as_pointer())
 
-        if array.layout != "C" or array.dtype != types.float64:
-            return None
-        return Table(*shape(len(nodes)), len(nodes))(array, index, nodes), build
-
-    typer.__doc__ = doc
-    return intrinsic(typer)
+    return (table(array, index, *others), build) if array.layout == "C" and array.dtype == types.float64 else None
 
 
-matrix = _window(lambda side: (1, side * side), "A table with a column for each node of an element.")
-lines = _window(lambda side: (1, side), "A table with a column for each node of a line of an element.")
-vector = _window(lambda side: (1, 1), "A table of one column.")
-chunks = _window(lambda side: (CHUNK // WIDTH, 1), "A flat table whose entries are CHUNK doubles.")
+@intrinsic
+def matrix(_: Any, array: Any, index: Any, nodes: Any) -> Any:
+    """A table at `array[index]` with a column for each node of an element. `len(nodes)` is the element's side."""
+    return _start_of(Table(1, len(nodes) ** 2, len(nodes)), array, index, nodes)
+
+
+@intrinsic
+def lines(_: Any, array: Any, index: Any, nodes: Any) -> Any:
+    """A table at `array[index]` with a column for each node of one line of an element."""
+    return _start_of(Table(1, len(nodes), len(nodes)), array, index, nodes)
+
+
+@intrinsic
+def vector(_: Any, array: Any, index: Any, nodes: Any) -> Any:
+    """A table at `array[index]` of one column."""
+    return _start_of(Table(1, 1, len(nodes)), array, index, nodes)
+
+
+@intrinsic
+def chunks(_: Any, array: Any, index: Any) -> Any:
+    """A flat table at `array[index]` whose entries are CHUNK doubles."""
+    return _start_of(Table(CHUNK // WIDTH, 1, 1), array, index)
 
 
 @intrinsic

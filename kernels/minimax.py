@@ -191,7 +191,9 @@ def _add_product(result: Any, a: Any, x: Any, scale: Any) -> None:
 
 
 @routine
-def _step_batch(p: Any, full: Any, dense: bool, work: Array, by_line: Array, square: Array, h: float, nodes: Any) -> bool:
+def _step_batch(
+    p: Any, full: Any, dense: bool, work: Array, by_line: Array, square: Array, h: float, nodes: Any
+) -> bool:
     """Advance one batch: P in place, the estimate into work[RIGHT]. If unsafe, return False with P unchanged."""
     size = len(nodes) ** 2
     a_x, a_y = lines(by_line, 0, nodes), lines(by_line, 1, nodes)

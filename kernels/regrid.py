@@ -64,8 +64,13 @@ def point_rows(patch: Patch, x: Array, y: Array, *, positive: bool = False) -> t
 
 
 def at_points(mesh: Mesh, field: Array, x: Array, y: Array, *, positive: bool = False) -> Array:
-    """Evaluate a mesh-wide nodal array at points of the domain."""
+    """Evaluate a mesh-wide nodal array, or a stack of them, at points of the domain."""
     element, rows = point_rows(mesh.whole, x, y, positive=positive)
-    row, column = np.divmod(element, mesh.elements[X])
-    values = field.reshape(mesh.elements[Y], mesh.side, mesh.elements[X], mesh.side)[row, :, column]
-    return np.einsum("pn,pn->p", rows, values.reshape(rows.shape))
+    return (field.reshape(*field.shape[:-2], -1)[..., nodes_of(mesh.whole, element)] * rows).sum(-1)
+
+
+def nodes_of(patch: Patch, element: Array) -> Array:
+    """Return where the nodes of some elements lie in a flattened nodal array, (elements, side**2)."""
+    row, column = np.divmod(element, patch.shape[1])
+    line, width = np.arange(patch.mesh.side), patch.nodal_shape[1]
+    return np.add.outer((row * width + column) * patch.mesh.side, np.add.outer(line * width, line).ravel())

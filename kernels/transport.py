@@ -89,12 +89,12 @@ def stage(
                 for line in range(side):
                     _line_operator(a, axis, line, speed, derivative, lift, dt, nodes)
             element = row * columns + column
-            c, change = chunks(elements, element, nodes), chunks(changes, element, nodes)
-            west, south = chunks(traces[0], row, nodes), chunks(traces[2], column, nodes)
+            c, change = chunks(elements, element), chunks(changes, element)
+            west, south = chunks(traces[0], row), chunks(traces[2], column)
             inner = column + 1 < columns
-            east = chunks(elements, element + 1, nodes) if inner else chunks(traces[1], row, nodes)
+            east = chunks(elements, element + 1) if inner else chunks(traces[1], row)
             east_stride = side * span if inner else span
-            north = chunks(elements, element + columns, nodes) if row + 1 < rows else chunks(traces[3], column, nodes)
+            north = chunks(elements, element + columns) if row + 1 < rows else chunks(traces[3], column)
             for j in range(side):
                 for i in range(side):
                     node = (j * side + i) * span

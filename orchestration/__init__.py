@@ -1,1 +1,66 @@
-"""Rebuild and forecast a moving field from gappy images or scattered sensors."""
+"""Rebuild and forecast a moving field from gappy images or scattered sensors.
+
+The names in `__all__` are the public interface. Each is imported when first used, so that the command line
+starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from advectnet.errors import AdvectnetWarning, InputError, RunError
+
+if TYPE_CHECKING:
+    from advectnet import synthetic
+    from advectnet.assimilation import assimilate, resume
+    from advectnet.coordinator.stored import open_run, summary
+    from advectnet.forecasting import forecast
+    from advectnet.kernels.mesh import Mesh
+    from advectnet.run import Run
+    from advectnet.sampling import sample
+    from advectnet.sensors import Sensors
+    from advectnet.studies.twin import Twin
+
+_HOMES = {
+    "assimilate": "assimilation",
+    "resume": "assimilation",
+    "forecast": "forecasting",
+    "sample": "sampling",
+    "open_run": "coordinator.stored",
+    "summary": "coordinator.stored",
+    "Mesh": "kernels.mesh",
+    "Run": "run",
+    "Sensors": "sensors",
+    "Twin": "studies.twin",
+}
+_MODULES = ("synthetic",)
+
+__all__ = [
+    "AdvectnetWarning",
+    "InputError",
+    "Mesh",
+    "Run",
+    "RunError",
+    "Sensors",
+    "Twin",
+    "assimilate",
+    "forecast",
+    "open_run",
+    "resume",
+    "sample",
+    "summary",
+    "synthetic",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"advectnet.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"advectnet.{_HOMES[name]}"), name)
+    if name == "__version__":
+        return import_module("importlib.metadata").version("advectnet")
+    raise AttributeError(f"module 'advectnet' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -53,7 +53,9 @@ class LocalFilter(MinimaxFilter):
         np.einsum("biil->bil", self.gain)[:] += self._in_lanes(variance)
 
     def advance(self, model: minimax.Model, trust: Array, dt: float) -> None:
-        self.in_threads(lambda *own: self._step_batches(*own, model, trust, dt), self.shares, self.scratch)
+        self.in_threads(
+            lambda share, work: self._step_batches(share, work, model, trust, dt), self.shares, self.scratch
+        )
         if self.unsafe.any():
             self._step_with_pivoting(np.flatnonzero(self.unsafe), model, trust, dt)
         self.estimate, self.next = self.next, self.estimate

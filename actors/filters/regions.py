@@ -32,7 +32,7 @@ class Regions:
         nodes = np.arange(height * width).reshape(height, width)
         padded = np.full((self.shape[0] * size[1] * side, self.shape[1] * size[0] * side), -1)
         padded[:height, :width] = nodes
-        members = padded.reshape(self.shape[0], size[1] * side, self.shape[1], -1).swapaxes(1, 2)
+        members: Array = padded.reshape(self.shape[0], size[1] * side, self.shape[1], -1).swapaxes(1, 2)
         members = members.reshape(self.shape[0] * self.shape[1], -1)
         self.chosen = np.arange(len(members)) if chosen is None else chosen
         self.members = members[self.chosen]
@@ -64,7 +64,11 @@ class Regions:
         count, size = self.members.shape
         own = (self.region[rows] >= 0) & (self.region[rows] == self.region[columns])
         flat = (self.region[rows] * size + self.position[rows]) * size + self.position[columns]
-        return np.bincount(flat[own], values[own], count * size * size).reshape(count, size, size).astype(float, copy=False)
+        return (
+            np.bincount(flat[own], values[own], count * size * size)
+            .reshape(count, size, size)
+            .astype(float, copy=False)
+        )
 
     def step(self, gain: Array, inputs: MinimaxFilter, model: Model, trust: Array, dt: float, after: Array) -> Array:
         """Return the new P, and write the new estimate inside the border of `after`."""

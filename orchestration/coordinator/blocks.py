@@ -1,5 +1,6 @@
 """The coordinator's handle on all blocks, and the back end that keeps them in this process."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,11 +13,19 @@ from advectnet.actors.faults import Network
 from advectnet.actors.filters.base import Filter
 from advectnet.coordinator.partition import Partition
 from advectnet.kernels.arrays import Array
+from advectnet.kernels.compiling import loads_from_cache
 from advectnet.kernels.mesh import Patch
 
 MakeFilter = Callable[[Patch, int], Filter]
 Traffic = dict[tuple[int, int], dict[str, int]]
 """Counts by (sending block, receiving block)."""
+
+
+LONGEST_QUEUE = 32
+
+
+def announce_compiling() -> None:
+    logging.getLogger("advectnet").warning("Compiling the kernels for this machine: once only, and under a minute.")
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,8 @@ class Blocks(ABC):
     def send(self, time: float, command: str, *arguments: Any, ending: Ending = Ending.TRACES) -> None:
         """End the level with a command that returns, by side, what holds at `time` for the neighbours."""
         self.do(command, *arguments)
-        self._run(self._levels(time, ending))
+        if self.neighbours[0] or len(self._queue) >= LONGEST_QUEUE:  # a lone block need not wait for anyone
+            self._run(self._levels(time, ending))
 
     def ask(self, command: str, *arguments: Any) -> list[Any]:
         """End the level with a command, and return each block's result; None from a block that is down."""
@@ -97,7 +107,9 @@ class InlineBlocks(Blocks):
             Block(index, patch, neighbours, make_filter, network, threads)
             for index, (patch, neighbours) in enumerate(zip(self.patches, self.neighbours, strict=True))
         ]
-        self.blocks[0].filter.warm_up()
+        if not loads_from_cache(self.blocks[0].filter.warm_up):
+            announce_compiling()
+            self.blocks[0].filter.warm_up()
         self._outboxes: list[Outbox] = [{}] * len(self.blocks)
 
     def _run(self, levels: list[Level]) -> list[Any]:

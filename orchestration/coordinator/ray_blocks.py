@@ -16,7 +16,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from advectnet.actors.block import Ending, Level
 from advectnet.actors.faults import Network
 from advectnet.actors.ray_actor import BlockActor
-from advectnet.coordinator.blocks import Blocks, MakeFilter
+from advectnet.coordinator.blocks import Blocks, MakeFilter, announce_compiling
 from advectnet.coordinator.partition import Partition
 from advectnet.coordinator.placement import cluster_shape, place
 from advectnet.errors import BlockLostError
@@ -28,7 +28,12 @@ START_SECONDS = 600.0
 
 class RayBlocks(Blocks):
     def __init__(
-        self, partition: Partition, make_filter: MakeFilter, network: Network, threads: int | None, timeout: float
+        self,
+        partition: Partition,
+        make_filter: MakeFilter,
+        network: Network,
+        threads: int | None,
+        timeout: float,
     ) -> None:
         super().__init__(partition)
         self.timeout = timeout
@@ -50,12 +55,16 @@ class RayBlocks(Blocks):
             raise
 
     def _prepare(self) -> None:
-        """Have the actors load their kernels. One on each node goes first, in case it has to compile."""
-        first = {where.node_id: actor for where, actor in zip(self.places, self.actors, strict=True)}
+        """Have the actors load their kernels. Where they are not cached, one actor on each node compiles them."""
         patience = max(self.timeout, START_SECONDS)
         with self._failures(patience):
-            ray.get([actor.prepare.remote() for actor in first.values()], timeout=patience)
-            ray.get([actor.prepare.remote() for actor in self.actors], timeout=patience)
+            loaded = ray.get([actor.load.remote() for actor in self.actors], timeout=patience)
+            if cold := {
+                at.node_id: a for at, a, done in zip(self.places, self.actors, loaded, strict=True) if not done
+            }:
+                announce_compiling()
+                for actors in (cold.values(), self.actors):
+                    ray.get([actor.compile.remote() for actor in actors], timeout=patience)
 
     def _run(self, levels: list[Level]) -> list[Any]:
         results = [

@@ -83,9 +83,7 @@ def _coordinate(dataset: xr.Dataset, dim: str, kind: str) -> Coordinate:
     if not found:
         return Coordinate(dim, dim, np.arange(dataset.sizes[dim]), {})
     pattern = LONGITUDE if kind == "x" else LATITUDE
-    name, variable = max(
-        found, key=lambda item: "units" in item[1].attrs or is_labelled(item[0], item[1], pattern)
-    )
+    name, variable = max(found, key=lambda item: "units" in item[1].attrs or is_labelled(item[0], item[1], pattern))
     attributes = {key: value for key, value in json_safe(variable.attrs).items() if key in _KEPT_ATTRIBUTES}
     return Coordinate(name, dim, _decoded(variable), attributes)
 
@@ -97,9 +95,7 @@ def _decoded(variable: xr.Variable) -> Array:
     return values.to_numpy().astype(values.dtype.newbyteorder("="))
 
 
-def _units(
-    dataset: xr.Dataset, x: Coordinate, y: Coordinate, mapping: dict[str, Any] | None, source: str
-) -> str:
+def _units(dataset: xr.Dataset, x: Coordinate, y: Coordinate, mapping: dict[str, Any] | None, source: str) -> str:
     across, up = _stated_units(x, LONGITUDE), _stated_units(y, LATITUDE)
     if across and up and (metres_in(across) or across) != (metres_in(up) or up):
         raise InputError(
@@ -177,9 +173,7 @@ def _separated(lon: xr.DataArray, lat: xr.DataArray, source: str) -> tuple[Coord
 
 def _axis(coordinate: Coordinate, longitude: bool, even: bool, source: str, notes: list[str]) -> Axis:
     if not np.isfinite(coordinate.values).all():
-        raise InputError(
-            f"{source}: the axis '{coordinate.name}' has missing values. Fill them in or crop it."
-        )
+        raise InputError(f"{source}: the axis '{coordinate.name}' has missing values. Fill them in or crop it.")
     _, values = coordinate.ascending(longitude)
     gaps = np.diff(values)
     if gaps.min() <= 0:
@@ -189,9 +183,7 @@ def _axis(coordinate: Coordinate, longitude: bool, even: bool, source: str, note
         )
     axis = Axis(float(values[0]), float(values[-1] - values[0]) / (values.size - 1), values.size)
     departure = np.abs(values - axis.centres).max() / axis.step
-    rounding = (
-        np.spacing(np.abs(coordinate.values).max()) / axis.step if coordinate.values.dtype == "f4" else 0
-    )
+    rounding = np.spacing(np.abs(coordinate.values).max()) / axis.step if coordinate.values.dtype == "f4" else 0
     if even and departure > max(_UNEVEN, rounding):
         raise InputError(
             f"{source}: the axis '{coordinate.name}' is not evenly spaced: its steps run from "

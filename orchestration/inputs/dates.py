@@ -56,9 +56,7 @@ def parse_dates(texts: list[str], order: str | None, notes: list[str]) -> tuple[
     if all(map(_ISO.fullmatch, texts)):
         try:
             times = pd.to_datetime(texts, format="ISO8601", utc=True).tz_localize(None).as_unit("ns")
-            return times.to_numpy(), np.array(
-                [text[-1] == "Z" or "+" in text or "-" in text[10:] for text in texts]
-            )
+            return times.to_numpy(), np.array([text[-1] == "Z" or "+" in text or "-" in text[10:] for text in texts])
         except ValueError:
             pass  # the general way below says which text is at fault
     halves = [(*_CLOCK_START.split(text, maxsplit=1), "0")[:2] for text in texts]
@@ -70,9 +68,7 @@ def parse_dates(texts: list[str], order: str | None, notes: list[str]) -> tuple[
         raise DateError(int(np.argmax(day_codes == error.index)), str(error)) from None
     read = [parse_clock(clock) for clock in clocks]
     if None in read:
-        raise DateError(
-            int(np.argmax(clock_codes == read.index(None))), f"has an unknown time or zone. {_EXAMPLE}"
-        )
+        raise DateError(int(np.argmax(clock_codes == read.index(None))), f"has an unknown time or zone. {_EXAMPLE}")
     since, zoned = np.array(read).T
     return midnights[day_codes] + since[clock_codes].astype("timedelta64[ns]"), zoned[clock_codes] == 1
 
@@ -111,8 +107,7 @@ def _days(texts: list[str], order: str | None, notes: list[str]) -> Array:
             k = next(k for k in range(len(days)) if days[k] != other[k])
             raise DateError(
                 k,
-                f"could be {days[k]} or {other[k]}. "
-                f"Say which with --date-order {chosen} or --date-order {rival}.",
+                f"could be {days[k]} or {other[k]}. Say which with --date-order {chosen} or --date-order {rival}.",
             )
     if not order and not rivals:
         notes.append(f"Dates are read in the order {chosen}, the only one that fits them all.")

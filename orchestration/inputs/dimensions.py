@@ -20,9 +20,7 @@ _NAMES = {
         r"n?y(c|_?\d+|_?dim|_?coord\w*)?|dim_?y|rlat|n_?lat|north(ing)?s?|south_north|n?rows?|lines?"
         r"|projection_y_(angular_)?coordinate|y_\w+"
     ),
-    "time": re.compile(
-        r"n?t|\w*times?(_?\d+|_?steps?|_?stamps?|_counter)?|dates?|frames?|steps?|record|zeit"
-    ),
+    "time": re.compile(r"n?t|\w*times?(_?\d+|_?steps?|_?stamps?|_counter)?|dates?|frames?|steps?|record|zeit"),
     "layer": re.compile(
         r"z|\w*lev(el)?s?\d*|isobaric\w*|\w*pressure|depth|height\w*|alt(itude)?|layers?|bottom_top|bands?"
         r"|channels?|wavelength|rgba?|members?|number|ens(emble)?|realization|variable|expver"
@@ -117,9 +115,7 @@ def choose_field(dataset: xr.Dataset, wanted: str | None, source: str) -> str:
         )
     timed = [name for name in names if dataset[name].ndim > 2] or names  # a static mask is no sequence
     if len(timed) > 1:
-        raise InputError(
-            f"{source}: several variables could be the field: {listing(names)}. Choose with --var."
-        )
+        raise InputError(f"{source}: several variables could be the field: {listing(names)}. Choose with --var.")
     return timed[0]
 
 

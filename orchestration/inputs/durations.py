@@ -29,9 +29,7 @@ def parse_duration(duration: str | float | timedelta | np.timedelta64) -> float:
     return seconds
 
 
-def parse_time(
-    time: str | float | date | np.datetime64, date_order: str | None = None
-) -> np.datetime64 | float:
+def parse_time(time: str | float | date | np.datetime64, date_order: str | None = None) -> np.datetime64 | float:
     """Return a moment as datetime64[ns] in UTC or, if it is a plain number, as a float."""
     text = str(time).strip()
     if isinstance(time, np.datetime64) and not np.isnat(time):
@@ -55,6 +53,4 @@ def _seconds(text: str) -> float:
     if len(text) > 100 or not re.fullmatch(f"(?:{_TERM})+", text):
         return math.nan
     terms = re.findall(_TERM, text)
-    return sum(
-        float(count) * (60.0 if unit == "m" else seconds_in(unit) or math.nan) for count, unit in terms
-    )
+    return sum(float(count) * (60.0 if unit == "m" else seconds_in(unit) or math.nan) for count, unit in terms)

@@ -72,11 +72,7 @@ def expand(source: Any) -> list[Any]:
     elif any(mark in name for mark in "*?["):
         found = glob.glob(str(path), recursive=True)
     else:
-        beside = (
-            suggestion(path.name, os.listdir(path.parent))
-            if os.access(path.parent, os.R_OK | os.X_OK)
-            else ""
-        )
+        beside = suggestion(path.name, os.listdir(path.parent)) if os.access(path.parent, os.R_OK | os.X_OK) else ""
         raise InputError(f"{name}: there is no such file. {beside if '?' in beside else 'Check the path.'}")
     if not found:
         raise InputError(f"{name}: no file matches this pattern. Check the folder and the spelling.")
@@ -134,8 +130,7 @@ def _open(item: Any) -> Opened:
         return Opened(item, "the Dataset")
     if not isinstance(item, str):
         raise InputError(
-            f"A {type(item).__name__} is not gridded data. "
-            "Give a path, an xarray object, or an array (time, y, x)."
+            f"A {type(item).__name__} is not gridded data. Give a path, an xarray object, or an array (time, y, x)."
         )
     with reading(item):
         if _is_zarr(item):
@@ -150,9 +145,7 @@ def _open(item: Any) -> Opened:
         if head.startswith(_NETCDF) or head[512:].startswith(_NETCDF):
             return _open_netcdf(path, item, classic=head.startswith(b"CDF"))
     causes = [cause for magic, cause in _OTHER_FORMATS.items() if head.startswith(magic)]
-    cause = (
-        causes[0] if causes else "check that it is the right file" if head else "it is empty. Fetch it again"
-    )
+    cause = causes[0] if causes else "check that it is the right file" if head else "it is empty. Fetch it again"
     raise InputError(f"{item}: this is not netCDF, zarr or GeoTIFF; {cause}.")
 
 
@@ -193,9 +186,7 @@ def _classic_size(file: Any) -> int:
 
     def attributes(owner: Any) -> int:
         values = {name: owner.getncattr(name) for name in owner.ncattrs()}
-        return sum(
-            12 + len(k) + (len(v) if isinstance(v, str | bytes) else v.nbytes) for k, v in values.items()
-        )
+        return sum(12 + len(k) + (len(v) if isinstance(v, str | bytes) else v.nbytes) for k, v in values.items())
 
     header = 32 + attributes(file) + sum(8 + len(name) for name in file.dimensions)
     return header + sum(

@@ -104,9 +104,7 @@ class Grid:
     def template(self) -> xr.Dataset:
         """Return the input's own coordinates, and its grid mapping as a data variable."""
         own = sorted((self.x_coordinate, self.y_coordinate), key=lambda c: self.dims.index(c.dim))
-        coordinates = {
-            c.name: xr.Variable(c.dim, c.values.copy(), dict(c.attrs), {"_FillValue": None}) for c in own
-        }
+        coordinates = {c.name: xr.Variable(c.dim, c.values.copy(), dict(c.attrs), {"_FillValue": None}) for c in own}
         variables = {self.grid_mapping: ((), np.int32(0), self.mapping)} if self.grid_mapping else {}
         return xr.Dataset(variables, coordinates)
 
@@ -139,9 +137,7 @@ class Grid:
         lon, lat = np.where(np.isfinite(both), both, np.nan)
         return lon, lat
 
-    def from_ground(
-        self, east: ArrayLike, north: ArrayLike, x: ArrayLike, y: ArrayLike
-    ) -> tuple[Array, Array]:
+    def from_ground(self, east: ArrayLike, north: ArrayLike, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
         """Return u and v in grid units per second from m/s at grid positions; zero off the Earth."""
         if self.units == "rad":
             self._require_place("Speeds in m/s cannot be turned into scan angles", "use --velocity flow")

@@ -185,6 +185,4 @@ def _all_times(stacks: list[Stack], notes: list[str]) -> tuple[Array, float]:
                 "Give both units such as 'seconds since 2024-01-31'."
             )
     unit = min(times.seconds_per_unit for times in found)
-    return np.concatenate(
-        [t.values if t.dated else t.values * (t.seconds_per_unit / unit) for t in found]
-    ), unit
+    return np.concatenate([t.values if t.dated else t.values * (t.seconds_per_unit / unit) for t in found]), unit

@@ -57,8 +57,7 @@ def read_numbers(table: Table, columns: list[int]) -> Array:
     except ValueError:
         table.refuse(
             *place(next(k for k, cell in enumerate(cleaned) if not is_number(cell))),
-            f"is not a number with the decimal mark '{decimal}'. "
-            "Correct or empty the cell, or set --decimal.",
+            f"is not a number with the decimal mark '{decimal}'. Correct or empty the cell, or set --decimal.",
         )
 
 
@@ -67,9 +66,7 @@ def holds_numbers(table: Table, column: int) -> bool:
     series = table.columns[column]
     if series.dtype.kind in "Mmb":
         return False
-    cells = [
-        text for text in map(str.strip, map(str, series.iloc[:5000].unique())) if text.lower() not in MISSING
-    ]
+    cells = [text for text in map(str.strip, map(str, series.iloc[:5000].unique())) if text.lower() not in MISSING]
     numbers = sum(bool(re.fullmatch(r"[-+\N{MINUS SIGN}]?[\d.,'\s]+([eE][-+]?\d+)?", cell)) for cell in cells)
     return numbers >= len(cells) / 2
 
@@ -109,10 +106,7 @@ def _decimal(text: str, table: Table) -> str | None:
     if proven := _proven_marks(text):
         return max(proven, key=text.count)
     others = (column.iloc[:1000] for column in table.columns if column.dtype.kind == "O")
-    if (
-        len(proven := _proven_marks("\n".join(str(cell).strip() for column in others for cell in column)))
-        == 1
-    ):
+    if len(proven := _proven_marks("\n".join(str(cell).strip() for column in others for cell in column))) == 1:
         return proven.pop()
     if table.delimiter == ";" and "." not in text:
         table.notes.append(f"{table.source}: commas are taken as decimal marks; --decimal . says otherwise.")

@@ -90,9 +90,7 @@ def _numbers(attribute: Any) -> Array:
 
 
 def _scaling(attrs: dict[Any, Any]) -> tuple[float, float]:
-    return float(np.ravel(attrs.get("scale_factor", 1.0))[0]), float(
-        np.ravel(attrs.get("add_offset", 0.0))[0]
-    )
+    return float(np.ravel(attrs.get("scale_factor", 1.0))[0]), float(np.ravel(attrs.get("add_offset", 0.0))[0])
 
 
 def _valid_ranges(variable: xr.Variable, notes: list[str]) -> list[tuple[float, float]]:

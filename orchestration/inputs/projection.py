@@ -93,9 +93,7 @@ def metres_per_degree(lat: Array) -> tuple[Array, Array]:
     return degree * np.cos(angle) / np.sqrt(squeeze), degree * (1 - _ECCENTRICITY_SQUARED) / squeeze**1.5
 
 
-def ground_step(
-    start: tuple[Array, Array], end: tuple[Array, Array], at: tuple[Array, Array]
-) -> tuple[Array, Array]:
+def ground_step(start: tuple[Array, Array], end: tuple[Array, Array], at: tuple[Array, Array]) -> tuple[Array, Array]:
     """Return the metres east and north, as seen `at` a (lon, lat), of a short step from `start` to `end`.
 
     The step is taken in space, not in degrees, so that the poles and the date line are ordinary places.
@@ -110,6 +108,4 @@ def _in_space(lon: Array, lat: Array) -> Array:
     lon, lat = np.radians(lon), np.radians(lat)
     radius = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
     ring = radius * np.cos(lat)
-    return np.array(
-        [ring * np.cos(lon), ring * np.sin(lon), radius * (1 - _ECCENTRICITY_SQUARED) * np.sin(lat)]
-    )
+    return np.array([ring * np.cos(lon), ring * np.sin(lon), radius * (1 - _ECCENTRICITY_SQUARED) * np.sin(lat)])

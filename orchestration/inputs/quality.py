@@ -20,9 +20,7 @@ _DEGRADED = re.compile(
     r"(^|_)(degraded|suspect|suspicious|questionable|doubtful|poor|marginal|conditionally|saturated"
     r"|low_quality|threshold_exceeded)(_|$)"
 )
-_GOOD = re.compile(
-    r"(^|_)(good|best|acceptable|excellent|valid|ok|nominal|pass\w*|high_quality|no_error)(_|$)"
-)
+_GOOD = re.compile(r"(^|_)(good|best|acceptable|excellent|valid|ok|nominal|pass\w*|high_quality|no_error)(_|$)")
 _QUALITY_NAME = re.compile(r"dqf|qc|(qc|quality|status)_flags?|.*_(qc|dqf)")
 
 
@@ -92,13 +90,9 @@ def _tests(name: str, variable: xr.Variable, quality: str) -> tuple[list[tuple[i
     for k, meaning in enumerate(meanings):
         invalid = _INVALID.search(meaning) and not meaning.startswith("no_error")
         if invalid or (quality == "good" and _DEGRADED.search(meaning)):
-            tests.append(
-                (masks[k] if len(masks) == len(meanings) else every_bit, values[k] if values else None)
-            )
+            tests.append((masks[k] if len(masks) == len(meanings) else every_bit, values[k] if values else None))
     if not tests and not masks and quality == "good" and any(map(_GOOD.search, meanings)):
-        tests = [
-            (every_bit, v) for v, meaning in zip(values, meanings, strict=True) if not _GOOD.search(meaning)
-        ]
+        tests = [(every_bit, v) for v, meaning in zip(values, meanings, strict=True) if not _GOOD.search(meaning)]
     return tests, "invalid or degraded" if quality == "good" else "invalid"
 
 

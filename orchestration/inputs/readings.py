@@ -75,15 +75,11 @@ def open_readings(
     first = parts[0]
     if not count:
         reasons = ", ".join(f"{reason}: {number}" for reason, number in (+rejected).items())
-        raise InputError(
-            f"{first.source}: it holds no usable reading ({reasons}). Check its columns and --var."
-        )
+        raise InputError(f"{first.source}: it holds no usable reading ({reasons}). Check its columns and --var.")
     time = np.concatenate([part.time for part in parts])
     numbers = np.concatenate([part.numbers for part in parts], axis=1)
     sensor, ids = _sensors(parts, numbers)
-    limits.require_within(
-        len(ids), limits.MAX_SENSORS, "sensors", first.source, "Name them in a column 'id'."
-    )
+    limits.require_within(len(ids), limits.MAX_SENSORS, "sensors", first.source, "Name them in a column 'id'.")
     time, sensor, numbers = _without_repeats(time, sensor, numbers, ids, first, notes)
     rejected["repeated"] = count - time.size
     attrs = {"units": first.units} if first.units else {}
@@ -161,9 +157,7 @@ def _without_repeats(
         return time[order], sensor[order], numbers[:, order]
     order = np.lexsort((*numbers[::-1], sensor, time))
     time, sensor, numbers = time[order], sensor[order], numbers[:, order]
-    again = np.append(
-        False, (np.diff(time) == 0) & (np.diff(sensor) == 0) & ~np.diff(numbers[:2]).any(axis=0)
-    )
+    again = np.append(False, (np.diff(time) == 0) & (np.diff(sensor) == 0) & ~np.diff(numbers[:2]).any(axis=0))
     distinct = ~again | np.append(True, np.diff(numbers[2]) != 0)
     time, sensor, numbers, again = time[distinct], sensor[distinct], numbers[:, distinct], again[distinct]
     if rows.ids is None or not again.any():  # unnamed readings at one place may come from several sensors

@@ -62,16 +62,10 @@ def _tidy(value: Any, annotation: Any, path: str, problems: list[str]) -> Any:
             if _is(option, Mapping) and get_args(option):
                 return {k: _tidy(v, get_args(option)[1], f"{path}.{k}", problems) for k, v in value.items()}
         if models := [option for option in options if _is(option, pydantic.BaseModel)]:
-            return _tidy_table(
-                value, max(models, key=lambda model: _fit(value, model)), models, path, problems
-            )
+            return _tidy_table(value, max(models, key=lambda model: _fit(value, model)), models, path, problems)
     elif isinstance(value, list | tuple):
         if items := [
-            item
-            for o in options
-            if _is(o, Sequence, set, frozenset)
-            for item in get_args(o)
-            if item is not ...
+            item for o in options if _is(o, Sequence, set, frozenset) for item in get_args(o) if item is not ...
         ]:
             member = typing.Union[tuple(items)]  # type: ignore[valid-type]  # noqa: UP007
             tidy = [_tidy(item, member, f"{path}[{k + 1}]", problems) for k, item in enumerate(value)]
@@ -101,9 +95,7 @@ def _fit(table: Mapping[str, Any], model: Any) -> tuple[int, int]:
     return chosen, len(known)
 
 
-def _tidy_table(
-    table: Mapping[str, Any], model: Any, rivals: list[Any], path: str, problems: list[str]
-) -> Any:
+def _tidy_table(table: Mapping[str, Any], model: Any, rivals: list[Any], path: str, problems: list[str]) -> Any:
     fields, tidy = _fields(model), {}
     prefix = f"{path}." if path else ""
     for key, value in table.items():
@@ -124,9 +116,7 @@ def _tidy_table(
 def _nearest(key: str, fields: dict[str, Any], prefix: str) -> str:
     """Point to the table that has this very setting, if one does; else offer the nearest name."""
     for name, annotation in fields.items():
-        if any(
-            _is(option, pydantic.BaseModel) and find(key, _fields(option)) for option in _options(annotation)
-        ):
+        if any(_is(option, pydantic.BaseModel) and find(key, _fields(option)) for option in _options(annotation)):
             return f"It belongs under [{prefix}{name}]."
     return suggestion(key, fields)
 
@@ -139,9 +129,7 @@ def _explained(error: pydantic.ValidationError, data: Any) -> list[str]:
         if fault["type"] == "missing":
             path, cause = f"{path}.{fault['loc'][-1]}".lstrip("."), "it is required"
         else:
-            cause = (
-                fault["msg"].removeprefix("Value error, ").replace("Input should", "it should").rstrip(".")
-            )
+            cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should").rstrip(".")
         shown = "" if isinstance(value, Mapping) else f" = {repr(value)[:60]}"
         causes.setdefault(f"'{path}'{shown}: " if path else "", {})[cause] = None
     return [f"{subject}{', or '.join(each)}." for subject, each in causes.items()]

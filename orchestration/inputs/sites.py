@@ -45,8 +45,7 @@ def open_sites(source: Any, *, encoding: str | None = None, decimal: str | None 
     sites = read_sites(table)
     if (unplaced := np.isnan(sites.first + sites.second)).any():
         raise InputError(
-            f"{table.source}: the site '{sites.ids[unplaced.argmax()]}' has no position. "
-            "Fill it in or remove it."
+            f"{table.source}: the site '{sites.ids[unplaced.argmax()]}' has no position. Fill it in or remove it."
         )
     return sites
 
@@ -79,8 +78,7 @@ def read_sites(table: Table, wanted: Sequence[str] = ()) -> Sites:
             table.refuse(
                 int(moved.argmax()),
                 column,
-                "is listed before at another place. Keep one, "
-                "or give a moving sensor's position with each reading.",
+                "is listed before at another place. Keep one, or give a moving sensor's position with each reading.",
             )
     noise = read_noise(table)
     names = tuple(ids or (str(k + 1) for k in rows))
@@ -108,8 +106,7 @@ def read_positions(table: Table) -> tuple[Array, Array, bool] | None:
         for k, unit in zip(columns, units, strict=True):
             if unit and not metres_in(unit):
                 raise InputError(
-                    f"{table.source}: '{table.headings[k].name}' is in '{unit}', no known length. "
-                    "Use m or km."
+                    f"{table.source}: '{table.headings[k].name}' is in '{unit}', no known length. Use m or km."
                 )
         first, second = (both * [metres_in(unit) or 1.0 for unit in units]).T
         return first, second, False
@@ -124,9 +121,7 @@ def read_noise(table: Table, besides: int | None = None) -> Array:
     noise = read_numbers(table, [column])[:, 0]
     noise = np.where(undeclared_fills(noise), np.nan, noise)
     if (wrong := (noise < 0) | np.isinf(noise)).any():
-        table.refuse(
-            int(wrong.argmax()), column, "is not a standard deviation. Correct it or rename the column."
-        )
+        table.refuse(int(wrong.argmax()), column, "is not a standard deviation. Correct it or rename the column.")
     if table.headings[column].units == "%":
         table.refuse(0, column, "is a percentage. Give the noise in the units of the readings.")
     table.notes.append(f"The column '{table.headings[column].text}' is the standard deviation of the noise.")

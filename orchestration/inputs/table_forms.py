@@ -39,9 +39,7 @@ def read_rows(table: Table, sites: Table | Sites | None, variable: str | None, o
     if (column := table.find("quantity")) is not None and table.all("value"):
         table, variable = _one_quantity(table, column, variable), None
     time, time_column = read_row_times(table, order)
-    others = [
-        k for k, h in enumerate(table.headings) if k != time_column and h.text and h.role not in TIME_ROLES
-    ]
+    others = [k for k, h in enumerate(table.headings) if k != time_column and h.text and h.role not in TIME_ROLES]
     placed = any(table.all(a) and table.all(b) for a, b in (("lon", "lat"), ("x", "y")))
     if sites is not None and not table.all("id") and not placed:
         _find_ids(table, others, sites)
@@ -59,9 +57,7 @@ def _one_quantity(table: Table, column: int, variable: str | None) -> Table:
     codes, names = table.texts(column)
     chosen = find(variable, names) if variable is not None else None
     if chosen is None and len(names) > 1:
-        raise InputError(
-            f"{table.source}: its rows hold several quantities ({listing(names)}). Choose one with --var."
-        )
+        raise InputError(f"{table.source}: its rows hold several quantities ({listing(names)}). Choose one with --var.")
     chosen = chosen or names[0]
     table = table.select(np.flatnonzero(codes == names.index(chosen)))
     value = table.all("value")[0]
@@ -112,9 +108,7 @@ def _require_room(count: int, table: Table) -> None:
     limits.require_memory(200 * count, f"{table.source}: a table of {count:,} readings", "Split the period.")
 
 
-def _wide(
-    table: Table, time: Array, columns: list[int], source: Table | Sites | None, name: str | None
-) -> Rows:
+def _wide(table: Table, time: Array, columns: list[int], source: Table | Sites | None, name: str | None) -> Rows:
     headings = [table.headings[k] for k in columns]
     if source is None or not columns:
         raise InputError(
@@ -137,21 +131,15 @@ def _wide(
         values[:, k] = np.array([np.nan if text.lower() in MISSING else 0.0 for text in texts])[codes]
     units = {h.units for h, matched, found in zip(headings, whole, known, strict=True) if found and h.units}
     if len(units) > 1 and not whole.any():
-        raise InputError(
-            f"{table.source}: its sensors have different units ({listing(sorted(units))}). Convert them."
-        )
+        raise InputError(f"{table.source}: its sensors have different units ({listing(sorted(units))}). Convert them.")
     sensor = np.tile(np.arange(len(columns)), time.size)
     numbers = np.array([places[0, sensor], places[1, sensor], values.ravel(), places[2, sensor]])
     unit = units.pop() if len(units) == 1 else ""
     times = time.repeat(len(columns))
-    return Rows(
-        table.source, times, sensor, ids, numbers, sites.geographic, name or "value", unit, "no site", sites
-    )
+    return Rows(table.source, times, sensor, ids, numbers, sites.geographic, name or "value", unit, "no site", sites)
 
 
-def _long(
-    table: Table, time: Array, others: list[int], source: Table | Sites | None, variable: str | None
-) -> Rows:
+def _long(table: Table, time: Array, others: list[int], source: Table | Sites | None, variable: str | None) -> Rows:
     _require_room(time.size, table)
     column = _value_column(table, others, variable)
     numbers = np.full((4, time.size), np.nan)
@@ -182,14 +170,10 @@ def _long(
     if (unit_column := table.find("units")) is not None:
         units = sorted(set(table.texts(unit_column)[1]) - {""})
         if len(units) > 1:
-            raise InputError(
-                f"{table.source}: its rows have different units ({listing(units)}). Convert them."
-            )
+            raise InputError(f"{table.source}: its rows have different units ({listing(units)}). Convert them.")
         heading = replace(heading, units=heading.units or "".join(units))
     unplaced = "no site" if own is None else "no position"
-    return Rows(
-        table.source, time, sensor, ids, numbers, geographic, heading.name, heading.units, unplaced, sites
-    )
+    return Rows(table.source, time, sensor, ids, numbers, geographic, heading.name, heading.units, unplaced, sites)
 
 
 def _value_column(table: Table, others: list[int], variable: str | None) -> int:
@@ -198,8 +182,7 @@ def _value_column(table: Table, others: list[int], variable: str | None) -> int:
     if variable is not None:
         if (name := find(variable, names)) is None:
             raise InputError(
-                f"{table.source}: there is no column '{variable}'. {suggestion(variable, names)} "
-                "Name it with --var."
+                f"{table.source}: there is no column '{variable}'. {suggestion(variable, names)} Name it with --var."
             )
         column = names[name]
     elif (value := table.find("value")) is not None:
@@ -211,12 +194,8 @@ def _value_column(table: Table, others: list[int], variable: str | None) -> int:
         cause = "several columns could hold the readings" if spare else "no column holds readings among"
         raise InputError(f"{table.source}: {cause}: {found}. Choose one with --var.")
     if sum(table.headings[k].text == table.headings[column].text for k in others) > 1:
-        raise InputError(
-            f"{table.source}: two columns are named '{table.headings[column].text}'. Rename one."
-        )
-    unused = [
-        table.headings[k].text for k in others if k != column and table.headings[k].role in (None, "flag")
-    ]
+        raise InputError(f"{table.source}: two columns are named '{table.headings[column].text}'. Rename one.")
+    unused = [table.headings[k].text for k in others if k != column and table.headings[k].role in (None, "flag")]
     if unused:
         table.notes.append(f"{table.source}: these columns are not used: {listing(unused)}.")
     return column

@@ -37,9 +37,7 @@ def read_row_times(table: Table, order: str | None) -> tuple[Array, int]:
             return _from_texts(table, time if day is None else day, codes, texts, order), time
         times = _from_column(table, time, order)
         if times.dtype.kind != "M":
-            table.refuse(
-                0, time, "beside a date could count from midnight or from the start. Write it like 09:15:00."
-            )
+            table.refuse(0, time, "beside a date could count from midnight or from the start. Write it like 09:15:00.")
         return times, time
     column = next((k for k in (time, day, *parts.values()) if k is not None), None)
     if column is None or (time is None and day is None and len(parts) > 1):
@@ -72,9 +70,7 @@ def _joined(table: Table, day: int | None, parts: dict[str, int], time: int) -> 
     """Return the distinct texts of a date and a time of day that stand in separate columns."""
     clock_codes, clocks = table.texts(time)
     if day is None:
-        day_codes, dates = pd.factorize(
-            _from_parts(table, {k: parts[k] for k in _PARTS[:3]}), use_na_sentinel=False
-        )
+        day_codes, dates = pd.factorize(_from_parts(table, {k: parts[k] for k in _PARTS[:3]}), use_na_sentinel=False)
         days = np.datetime_as_string(dates, "D").tolist()
     else:
         day_codes, days = table.texts(day)
@@ -89,9 +85,7 @@ def _from_parts(table: Table, parts: dict[str, int]) -> Array:
     days = pd.to_datetime(pd.DataFrame(numbers, columns=list(_PARTS[:3])), errors="coerce")
     wrong = (days.isna() | ~days.dt.year.between(1678, 2261)).to_numpy() & ~np.isnan(numbers).any(axis=1)
     if wrong.any():
-        table.refuse(
-            int(wrong.argmax()), parts["year"], "with its month and day is not a date. Correct the row."
-        )
+        table.refuse(int(wrong.argmax()), parts["year"], "with its month and day is not a date. Correct the row.")
     return days.to_numpy("datetime64[ns]") + _since_midnight(table, parts)
 
 
@@ -109,20 +103,14 @@ def _since_midnight(table: Table, parts: dict[str, int]) -> Array:
 def _from_column(table: Table, column: int, order: str | None) -> Array:
     series = table.columns[column]
     if series.dtype.kind == "M":
-        return without_jitter(
-            pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[ns]")
-        )
+        return without_jitter(pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[ns]"))
     if series.dtype.kind == "m":
         return series.dt.total_seconds().to_numpy()
     codes, texts = table.texts(column)
     filled = [text for text in texts if text.lower() not in MISSING]
     if filled and all(map(COMPACT_DATE.fullmatch, filled)) and not seconds_in(table.headings[column].units):
-        return _from_texts(
-            table, column, codes, [COMPACT_DATE.sub(r"\1T\2", t).rstrip("T") for t in texts], order
-        )
-    if holds_numbers(table, column) and not any(
-        re.match(r"\d+\. ?\d+\. ?\d+$", text) for text in filled[:100]
-    ):
+        return _from_texts(table, column, codes, [COMPACT_DATE.sub(r"\1T\2", t).rstrip("T") for t in texts], order)
+    if holds_numbers(table, column) and not any(re.match(r"\d+\. ?\d+\. ?\d+$", text) for text in filled[:100]):
         return _from_numbers(table, column)
     if all(map(_CLOCK_ONLY.fullmatch, filled)):
         return _from_clocks(table, column, codes, texts)
@@ -149,9 +137,7 @@ def _zone_offsets(table: Table) -> Array | int:
         codes, zones = table.texts(column)
         offsets = [zone_offset(f"+{zone}" if zone[:1].isdigit() else zone) for zone in zones]
         if None in offsets:
-            table.refuse(
-                int(np.argmax(codes == offsets.index(None))), column, "is no offset. Write it like +02:00."
-            )
+            table.refuse(int(np.argmax(codes == offsets.index(None))), column, "is no offset. Write it like +02:00.")
         return np.array(offsets)[codes]
     for heading in (table.headings[k] for k in table.all("time") + table.all("date")):
         if (offset := zone_offset(heading.units or heading.name)) is not None:
@@ -163,14 +149,9 @@ def _zone_offsets(table: Table) -> Array | int:
 def _from_clocks(table: Table, column: int, codes: Array, texts: list[str]) -> Array:
     clocks = [(np.nan, False) if text.lower() in MISSING else parse_clock(text) for text in texts]
     if None in clocks:
-        table.refuse(
-            int(np.argmax(codes == clocks.index(None))), column, "is not a time. Write date and time in full."
-        )
+        table.refuse(int(np.argmax(codes == clocks.index(None))), column, "is not a time. Write date and time in full.")
     seconds = np.array(clocks, float)[codes, 0] / 1e9
-    if (
-        np.diff(np.unique(seconds), prepend=np.nanmin(seconds))[np.isfinite(np.unique(seconds))].max()
-        > 12 * 3600
-    ):
+    if np.diff(np.unique(seconds), prepend=np.nanmin(seconds))[np.isfinite(np.unique(seconds))].max() > 12 * 3600:
         table.refuse(int(np.nanargmin(seconds)), column, "may be on the next day. Add a column 'date'.")
     table.notes.append("The times have no date, and count as seconds from midnight.")
     return seconds
@@ -185,9 +166,7 @@ def _from_numbers(table: Table, column: int) -> Array:
         try:
             times = counted(known, *count, "standard")
         except (ValueError, OverflowError) as error:
-            table.refuse(
-                0, column, f"cannot be read as {count[0]} since {count[1]}: {error}. Correct the heading."
-            )
+            table.refuse(0, column, f"cannot be read as {count[0]} since {count[1]}: {error}. Correct the heading.")
         if fold(heading.units) == "excel":
             times = pd.DatetimeIndex(times).round("ms").to_numpy()
         return np.append(times, np.datetime64("NaT"))[codes]
@@ -199,12 +178,9 @@ def _from_numbers(table: Table, column: int) -> Array:
         table.refuse(
             int(np.nanargmin(numbers)),
             column,
-            "could be seconds or a spreadsheet's count of days. "
-            "Head the column 'time (s)' or 'time (excel)'.",
+            "could be seconds or a spreadsheet's count of days. Head the column 'time (s)' or 'time (excel)'.",
         )
-    table.notes.append(
-        "The times are plain numbers, and count as seconds; a heading like 'time (min)' says otherwise."
-    )
+    table.notes.append("The times are plain numbers, and count as seconds; a heading like 'time (min)' says otherwise.")
     return numbers
 
 
@@ -215,11 +191,7 @@ def _count_of_dates(heading: Heading, known: Array, notes: list[str]) -> tuple[s
     if fold(heading.units) == "excel":
         return "days", "1899-12-30"
     for unit, start in _UNIX_UNITS.items():
-        if (
-            known[0] >= start
-            and known[-1] < 2.2 * start
-            and seconds_in(heading.units) in (None, seconds_in(unit))
-        ):
+        if known[0] >= start and known[-1] < 2.2 * start and seconds_in(heading.units) in (None, seconds_in(unit)):
             notes.append(f"The times are taken as {unit} since 1970 (Unix time).")
             return unit, "1970-01-01"
     return None

@@ -44,9 +44,7 @@ class Table:
         """Return the column that plays `role`, if any does."""
         found = self.all(role)
         if len(found) > 1 and fold(self.headings[found[0]].text) == fold(self.headings[found[1]].text):
-            raise InputError(
-                f"{self.source}: two columns are named '{self.headings[found[0]].text}'. Rename one."
-            )
+            raise InputError(f"{self.source}: two columns are named '{self.headings[found[0]].text}'. Rename one.")
         return found[0] if found else None
 
     def texts(self, column: int) -> tuple[Array, list[str]]:
@@ -61,9 +59,7 @@ class Table:
 
     def refuse(self, row: int, column: int, cause: str) -> NoReturn:
         """Raise an error about one cell. `cause` goes on from the cell's text."""
-        place = (
-            f"{'line' if self.delimiter else 'row'} {self.lines[row]}, column '{self.headings[column].text}'"
-        )
+        place = f"{'line' if self.delimiter else 'row'} {self.lines[row]}, column '{self.headings[column].text}'"
         raise InputError(f"{self.source}, {place}: '{_text(self.columns[column].iloc[row])[:60]}' {cause}")
 
 
@@ -86,9 +82,7 @@ def read_table(source: Any, encoding: str | None, decimal: str | None, notes: li
 def _text(cell: Any) -> str:
     if isinstance(cell, str):
         text = unicodedata.normalize("NFC", cell.strip())
-        return (
-            text[2:-1] if text.startswith('="') and text.endswith('"') else text
-        )  # Excel's way to keep zeros
+        return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # Excel's way to keep zeros
     if pd.isna(cell) is True:
         return ""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
@@ -161,9 +155,7 @@ def _find_header(sample: list[str], path: str) -> tuple[str, int]:
         if found:
             return found
     cause = "no line has headings" if "".join(sample).strip() else "it is empty"
-    raise InputError(
-        f"{path}: {cause}. A table needs a line of headings, such as time,id,value or id,lat,lon."
-    )
+    raise InputError(f"{path}: {cause}. A table needs a line of headings, such as time,id,value or id,lat,lon.")
 
 
 def _starts_block(lines: list[str]) -> bool:
@@ -174,9 +166,7 @@ def _starts_block(lines: list[str]) -> bool:
 
 def _parse(text: str, delimiter: str, width: int, skipped: int, path: str) -> Array:
     """Return the cells as an array of strings, one row for each line."""
-    limits.require_memory(
-        24 * width * text.count("\n"), f"{path}: reading it", "Split it into shorter periods."
-    )
+    limits.require_memory(24 * width * text.count("\n"), f"{path}: reading it", "Split it into shorter periods.")
     try:
         return pd.read_csv(
             io.BytesIO(text.encode()),
@@ -212,9 +202,7 @@ def _data_rows(cells: Array, path: str, skipped: int, notes: list[str]) -> Array
     for row in np.flatnonzero(odd[codes]):
         filled = [cell.strip() for cell in cells[row] if cell.strip()]
         comment = filled and filled[0][0] == "#" and (len(filled) == 1 or not filled[0][1:2].isdigit())
-        keep[row] = (
-            bool(filled) and not comment and filled != [cell.strip() for cell in cells[0] if cell.strip()]
-        )
+        keep[row] = bool(filled) and not comment and filled != [cell.strip() for cell in cells[0] if cell.strip()]
     rows = np.flatnonzero(keep[1:]) + 1
     while rows.size > 1:
         filled = [cell.strip() for cell in cells[rows[-1]] if cell.strip()]
@@ -228,6 +216,4 @@ def _data_rows(cells: Array, path: str, skipped: int, notes: list[str]) -> Array
 
 def _holds_units(row: Array) -> bool:
     """Whether a row below the headings has no number or date in it, as in a logger's line of units."""
-    return not any(
-        re.match(r"\s*[-+\N{MINUS SIGN}]?[.,]?\d|.*\d[:.,]\d", cell) for cell in row if cell != "1"
-    )
+    return not any(re.match(r"\s*[-+\N{MINUS SIGN}]?[.,]?\d|.*\d[:.,]\d", cell) for cell in row if cell != "1")

@@ -87,8 +87,7 @@ def _western_word(data: bytes) -> str | None:
     text = data.decode("cp1252", errors="replace")
     runs = set(re.findall(r"[^\0-\x7f]+", text))
     plausible = all(
-        "\ufffd" not in run and (len(run) == 1 or (len(run) == 2 and run.isalpha() and run.islower()))
-        for run in runs
+        "\ufffd" not in run and (len(run) == 1 or (len(run) == 2 and run.isalpha() and run.islower())) for run in runs
     )
     word = re.search(r'[^\s,;"]{0,20}[^\0-\x7f][^\s,;"]{0,20}', text)
     return word[0] if plausible and word else None

@@ -61,8 +61,7 @@ def read_times(dataset: xr.Dataset, dim: str | None, source: str, notes: list[st
     names = [
         name
         for name, variable in found.items()
-        if name == dim
-        or (role(name, variable) == "time" and (name in dataset.coords or _is_time(name, variable)))
+        if name == dim or (role(name, variable) == "time" and (name in dataset.coords or _is_time(name, variable)))
     ]
     if names:
         name = max(names, key=lambda name: _rank(name, found[name], dim))
@@ -135,12 +134,7 @@ def _reference(dataset: xr.Dataset, besides: str) -> np.datetime64 | None:
     """Return the moment from which a model's file counts its steps, if it names one."""
     for name, variable in dataset.variables.items():
         named = {fold(name), variable.attrs.get("standard_name")} & {"reftime", "forecast_reference_time"}
-        if (
-            named
-            and name != besides
-            and _is_dated(variable)
-            and (variable.size == 1 or variable.dtype == "S1")
-        ):
+        if named and name != besides and _is_dated(variable) and (variable.size == 1 or variable.dtype == "S1"):
             if variable.dtype == "S1":
                 variable = xr.Variable((), variable.values.tobytes().rstrip(b"\0"))
             return _decode(variable, None, []).values[0]
@@ -149,9 +143,7 @@ def _reference(dataset: xr.Dataset, besides: str) -> np.datetime64 | None:
 
 def _decode(variable: xr.Variable, reference: np.datetime64 | None, notes: list[str]) -> Times:
     if isinstance(variable.dtype, pd.DatetimeTZDtype):
-        return Times(
-            without_jitter(_nanoseconds(list(variable.set_dims(variable.dims or "time").to_index())))
-        )
+        return Times(without_jitter(_nanoseconds(list(variable.set_dims(variable.dims or "time").to_index()))))
     values = variable.values.ravel()
     units = str(variable.attrs.get("units", "")).strip()
     if values.dtype.kind == "M":
@@ -160,14 +152,10 @@ def _decode(variable: xr.Variable, reference: np.datetime64 | None, notes: list[
         return Times(without_jitter(_from_objects(values)))
     if values.dtype.kind == "m":
         values, units = values / np.timedelta64(1, "s"), "s"
-    fills = [
-        fill for key in ("_FillValue", "missing_value") for fill in np.ravel(variable.attrs.get(key, []))
-    ]
+    fills = [fill for key in ("_FillValue", "missing_value") for fill in np.ravel(variable.attrs.get(key, []))]
     missing = np.isin(values, fills) | ~(np.abs(values.astype(float)) < 9e18)
     if {"scale_factor", "add_offset"} & set(variable.attrs):
-        values = values * np.float64(variable.attrs.get("scale_factor", 1)) + variable.attrs.get(
-            "add_offset", 0
-        )
+        values = values * np.float64(variable.attrs.get("scale_factor", 1)) + variable.attrs.get("add_offset", 0)
     if since := re.fullmatch(r"(\w+)\s+since\s+(.+)", units, re.IGNORECASE):
         calendar = fold(variable.attrs.get("calendar", "standard"))
         dates = counted(np.where(missing, values[missing.argmin()], values), since[1], since[2], calendar)
@@ -178,9 +166,7 @@ def _decode(variable: xr.Variable, reference: np.datetime64 | None, notes: list[
     elif units == "day as %Y%m%d.%f":  # CDO's absolute time axis
         days = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d")
         dates = (days + pd.to_timedelta(values % 1, "D")).round("s").as_unit("ns").to_numpy()
-    elif seconds_in(units) is None and all(
-        map(COMPACT_DATE.fullmatch, texts := [f"{v:.15g}" for v in values])
-    ):
+    elif seconds_in(units) is None and all(map(COMPACT_DATE.fullmatch, texts := [f"{v:.15g}" for v in values])):
         notes.append(f"Times such as {texts[0]} are taken as year, month, day and time of day.")
         dates = _nanoseconds([text.ljust(14, "0") for text in texts])
     else:
@@ -217,9 +203,7 @@ def _origin(text: str) -> tuple[str, int]:
     match = _ORIGIN.fullmatch(text.strip())
     if not match:
         raise ValueError(f"'{text}' is not a date written year first")
-    year, month, day, hour, minute, second, hours, minutes = (
-        int(match[k] or 0) for k in (1, 2, 3, 4, 5, 6, 9, 10)
-    )
+    year, month, day, hour, minute, second, hours, minutes = (int(match[k] or 0) for k in (1, 2, 3, 4, 5, 6, 9, 10))
     ahead = (3600 * hours + 60 * minutes) * (-1 if match[8] == "-" else 1)
     return f"{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}{match[7] or ''}", ahead
 

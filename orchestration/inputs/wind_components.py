@@ -52,11 +52,7 @@ def find_components(source: Any, variables: str | Sequence[str] | None, notes: l
     for position, item in enumerate(items):
         with opened(item) as file:
             seen += fields(file.dataset)
-            names = (
-                _named(file, wanted, position, len(items))
-                if wanted
-                else _recognised(file, items, position, notes)
-            )
+            names = _named(file, wanted, position, len(items)) if wanted else _recognised(file, items, position, notes)
             for kind, name in names.items():
                 add_stack(found[kind], Stack.of(file, name, "usable", notes, even=False))
     for kinds in (("u", "v"), ("speed", "direction")):
@@ -89,9 +85,7 @@ def speed_factor(stacks: list[Stack], units: str | None, notes: list[str]) -> fl
         return 1.0
     if (factor := metres_per_second_in(stated)) is None:
         subject = "--wind-units" if units else f"{stack.source}: '{stack.name}'"
-        raise InputError(
-            f"{subject} is in '{stated}', which is no known speed. Use --wind-units m/s, km/h or knots."
-        )
+        raise InputError(f"{subject} is in '{stated}', which is no known speed. Use --wind-units m/s, km/h or knots.")
     return factor
 
 

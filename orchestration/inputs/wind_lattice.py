@@ -53,10 +53,7 @@ def require_domain(wind: Grid, grid: Grid, source: str) -> None:
     """Refuse a wind that cannot be placed on `grid`, or whose cells leave some of its pixels out."""
     planes = all(each.units == "1" or metres_in(each.units) for each in (wind, grid))
     if not (
-        planes
-        or wind.units == grid.units
-        or (wind.georeferenced and grid.georeferenced)
-        or _numbers_pixels(wind, grid)
+        planes or wind.units == grid.units or (wind.georeferenced and grid.georeferenced) or _numbers_pixels(wind, grid)
     ):
         raise InputError(
             f"{source}: the wind's grid ({wind}) cannot be placed on the domain ({grid}), "
@@ -89,9 +86,7 @@ def lattice(wind: Grid, grid: Grid) -> tuple[Array, Array]:
     cells = np.array([across / wind.x.step, up / wind.y.step])
     with np.errstate(invalid="ignore"):
         crossed = [np.hypot(*np.diff(cells, axis=axis)) for axis in (2, 1)]
-    counts = [
-        (_LEAST_POINTS - 1) * np.median(c[np.isfinite(c)]) if np.isfinite(c).any() else 1.0 for c in crossed
-    ]
+    counts = [(_LEAST_POINTS - 1) * np.median(c[np.isfinite(c)]) if np.isfinite(c).any() else 1.0 for c in crossed]
     aligned = np.allclose(across, x) and np.allclose(up, y[:, None])
     return (
         _points(grid.x, counts[0], _knots(wind, "x") if aligned else None),

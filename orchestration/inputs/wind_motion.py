@@ -15,9 +15,14 @@ class WindMotion:
     """
 
     def __init__(self, wind: Wind, origin: np.datetime64 | float, seconds_per_unit: float = 1.0) -> None:
-        self._wind = wind
+        self._wind, self._seconds_per_unit = wind, seconds_per_unit
         self._times = wind.seconds_from(origin, seconds_per_unit)
         self._samples: dict[int, tuple[Array, Array, Array, Array]] = {}
+
+    def check_covers(self, start: np.datetime64 | float, end: np.datetime64 | float) -> list[str]:
+        """Refuse a period that the wind does not cover. Return the wind's notes."""
+        self._wind.check_covers(start, end, self._seconds_per_unit)
+        return self._wind.notes
 
     def observe(self, time: float, image: Array | None, points: Points | None) -> None:
         """A given wind learns nothing from observations."""

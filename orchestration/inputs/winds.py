@@ -37,9 +37,7 @@ class Wind:
             for stacks, placement in zip(components.stacks, self._placements, strict=True)
         ]
         self._polar = components.polar
-        self._factors = [
-            speed_factor(stacks, units, notes) for stacks in components.stacks[: 2 - self._polar]
-        ]
+        self._factors = [speed_factor(stacks, units, notes) for stacks in components.stacks[: 2 - self._polar]]
         if self._polar:
             self._factors.append(_direction_factor(firsts[1].attrs, notes))
         self._towards = "to_direction" in fold(firsts[1].attrs.get("standard_name", firsts[1].name))
@@ -55,9 +53,7 @@ class Wind:
             return np.zeros(1)
         if (self.times.dtype.kind == "M") != isinstance(origin, np.datetime64):
             ours, theirs = (
-                ("plain numbers", "dates")
-                if isinstance(origin, np.datetime64)
-                else ("dates", "plain numbers")
+                ("plain numbers", "dates") if isinstance(origin, np.datetime64) else ("dates", "plain numbers")
             )
             raise InputError(
                 f"{self.source}: the wind's times are {ours}, but those of the observations are {theirs}. "
@@ -124,22 +120,14 @@ class Wind:
         first, second = self._sequences
         steady = len(first) == len(second) == 1
         if not (timed or steady):
-            raise InputError(
-                f"{self.source}: the wind has several steps but no times. Add a time coordinate."
-            )
+            raise InputError(f"{self.source}: the wind has several steps but no times. Add a time coordinate.")
         times, steps = first.times, np.zeros((1, 2), int)
         if timed:
-            alike = (
-                first.times.dtype == second.times.dtype and first.seconds_per_unit == second.seconds_per_unit
-            )
-            times, *frames = np.intersect1d(
-                first.times, second.times if alike else first.times[:0], True, True
-            )
+            alike = first.times.dtype == second.times.dtype and first.seconds_per_unit == second.seconds_per_unit
+            times, *frames = np.intersect1d(first.times, second.times if alike else first.times[:0], True, True)
             steps = np.transpose(frames)
         if not times.size:
-            raise InputError(
-                f"{self.source}: the two components have no time in common. Give a matching pair."
-            )
+            raise InputError(f"{self.source}: the two components have no time in common. Give a matching pair.")
         if lone := len(first) + len(second) - 2 * times.size:
             self.notes.append(f"Left out {lone} step(s) of the wind at which only one component is given.")
         usable, missing = np.zeros(times.size, bool), np.zeros(times.size)
@@ -154,17 +142,14 @@ class Wind:
         self.close()
         if not usable.any():
             raise InputError(
-                f"{self.source}: the wind is missing over the whole domain. "
-                "Give another, or use --velocity flow."
+                f"{self.source}: the wind is missing over the whole domain. Give another, or use --velocity flow."
             )
         if not usable.all():
             dropped = listing(map(format_time, times[~usable]), 3)
             self.notes.append(f"The wind is missing at {dropped}; it is interpolated from the steps around.")
         if worst := missing[usable].max():
             share = f"{max(worst, 0.01):.0%}"
-            self.notes.append(
-                f"Up to {share} of the wind over the domain is missing, and filled from nearby."
-            )
+            self.notes.append(f"Up to {share} of the wind over the domain is missing, and filled from nearby.")
         if steady and timed:
             self.notes.append(f"The wind has one step, at {format_time(times[0])}, and is held steady.")
         self._steps, self.times = steps[usable], None if steady else times[usable]
@@ -181,9 +166,7 @@ def open_wind(
     components = find_components(source, variables, notes)
     speed, direction = (stacks[0] for stacks in components.stacks)
     if components.polar and not speed.grid.matches(direction.grid):
-        raise InputError(
-            f"{direction.source}: the wind's speed and direction are on different grids. Give u and v."
-        )
+        raise InputError(f"{direction.source}: the wind's speed and direction are on different grids. Give u and v.")
     return Wind(components, grid, units, notes)
 
 

@@ -26,6 +26,11 @@ class Cycle:
     variance: float
 
 
+def usable_variance(level: float, variance: float) -> float:
+    """Return a variance that is not zero. A field that is flat so far has no scale, and any small one will do."""
+    return max(variance, 1e-20 * level**2) or 1e-30
+
+
 Watch = Callable[[float], None]
 """Called with the time after every step, inner steps too."""
 

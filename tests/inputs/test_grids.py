@@ -99,9 +99,7 @@ def test_uneven_axes_pass_if_slight_and_are_refused_otherwise(tmp_path):
 
 def test_two_dimensional_coordinates_must_be_separable():
     lon, lat = np.meshgrid(np.arange(5.0), 50 - np.arange(4.0))
-    dataset = xr.Dataset(
-        {"f": (("t", "j", "i"), VALUES), "XLONG": (("j", "i"), lon), "XLAT": (("j", "i"), lat)}
-    )
+    dataset = xr.Dataset({"f": (("t", "j", "i"), VALUES), "XLONG": (("j", "i"), lon), "XLAT": (("j", "i"), lat)})
     images = open_images(dataset)
     assert (images.grid.units, images.grid.y) == ("degrees", Axis(47, 1, 4))
     assert_array_equal(images.frame(0), VALUES[0, ::-1])
@@ -116,9 +114,7 @@ def test_coordinates_beside_bare_dimensions():
     assert open_images(own).grid.template().lon.dims == ("b",)
 
 
-@pytest.mark.parametrize(
-    "source", [xr.DataArray(VALUES), xr.DataArray(VALUES, dims=("time", "y", "x")), VALUES]
-)
+@pytest.mark.parametrize("source", [xr.DataArray(VALUES), xr.DataArray(VALUES, dims=("time", "y", "x")), VALUES])
 def test_no_coordinates(source):
     images = open_images(source)
     assert_array_equal(images.times, [0, 1, 2])

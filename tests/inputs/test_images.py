@@ -90,14 +90,10 @@ def test_zoned_times_in_xarray():
 
 def test_steps_count_from_the_reference_time(tmp_path):
     hours = TIMES[0] + np.array([0, 6, 12], "m8[h]")
-    steps = (
-        scene().rename(time="timestep").assign_coords(timestep=[0, 6, 12]).assign(reftime=b"2024 03 04 12:00")
-    )
+    steps = scene().rename(time="timestep").assign_coords(timestep=[0, 6, 12]).assign(reftime=b"2024 03 04 12:00")
     assert_array_equal(open_images(saved(steps, tmp_path / "a.cdf", format="NETCDF3_CLASSIC")).times, hours)
     forecast = (
-        scene()
-        .rename(time="step")
-        .assign_coords(step=hours - hours[0], valid_time=("step", hours), time=hours[0])
+        scene().rename(time="step").assign_coords(step=hours - hours[0], valid_time=("step", hours), time=hours[0])
     )
     assert_array_equal(open_images(forecast).times, hours)
     assert_array_equal(open_images(forecast.isel(step=1)).times, hours[1:2])
@@ -177,9 +173,7 @@ def test_geotiff_bands_and_masks(tmp_path):
         file.write_mask(VALUES[0] % 5 > 0)
     with pytest.raises(InputError, match=r"band_1, band_2, band_3.*--var"):
         open_images(tmp_path / "bands.tif")
-    assert_array_equal(
-        frames(tmp_path / "bands.tif", variable="band_2")[0], np.where(VALUES[1] % 5, VALUES[1], np.nan)
-    )
+    assert_array_equal(frames(tmp_path / "bands.tif", variable="band_2")[0], np.where(VALUES[1] % 5, VALUES[1], np.nan))
     with geotiff(tmp_path / "stack.tif", VALUES) as file:
         file.descriptions = np.datetime_as_string(TIMES, "s").tolist()
     assert_array_equal(open_images(tmp_path / "stack.tif").times, TIMES)
@@ -220,18 +214,14 @@ def test_choosing_the_variable():
             "fixed length",
         ),
         (
-            scene().assign_coords(
-                time=("time", [0, 1, 2], {"units": "days since 2024-02-28", "calendar": "noleap"})
-            ),
+            scene().assign_coords(time=("time", [0, 1, 2], {"units": "days since 2024-02-28", "calendar": "noleap"})),
             "calendar differs",
         ),
     ],
 )
 def test_files_that_do_not_belong_together(tmp_path, other, message):
     with pytest.raises(InputError, match=rf"b\.nc.*{message}"):
-        open_images(
-            [saved(scene(units="K").assign(band_id=13), tmp_path / "a.nc"), saved(other, tmp_path / "b.nc")]
-        )
+        open_images([saved(scene(units="K").assign(band_id=13), tmp_path / "a.nc"), saved(other, tmp_path / "b.nc")])
 
 
 def test_unreadable_files(tmp_path, write):
@@ -275,11 +265,5 @@ def test_a_containers_limit_counts(tmp_path, monkeypatch, write):
 
 
 def test_tables_are_told_from_images(tmp_path, write):
-    assert (
-        is_table(write("time,id,value\n", "export")) and is_table("absent/*.CSV") and is_table(pd.DataFrame())
-    )
-    assert (
-        not is_table(saved(scene(), tmp_path / "scene.dat"))
-        and not is_table("a.zarr")
-        and not is_table(scene())
-    )
+    assert is_table(write("time,id,value\n", "export")) and is_table("absent/*.CSV") and is_table(pd.DataFrame())
+    assert not is_table(saved(scene(), tmp_path / "scene.dat")) and not is_table("a.zarr") and not is_table(scene())

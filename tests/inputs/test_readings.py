@@ -62,9 +62,7 @@ SAVED_AS = {
     "comments": lambda text: "# made by a script\n# " + text + "# end of data, at last\n",
     "footer": lambda text: text + "Total,1,2\nExported by the logger\n",
     "joined files": lambda text: text + "\ufeff" + text,
-    "upper case": lambda text: (
-        text.replace("time", "TIME").replace("id", "Station ID").replace("lat", "Latitude")
-    ),
+    "upper case": lambda text: text.replace("time", "TIME").replace("id", "Station ID").replace("lat", "Latitude"),
     "excel text": lambda text: text.replace("007", '="007"'),
     "fenced": lambda text: f"```csv\n{text}```\n",
 }
@@ -176,18 +174,14 @@ def test_refusals_name_the_file_and_the_cause(write, text, message):
 
 def test_every_reading_is_used_or_counted(write):
     rows = ["0,a,1", "0,a,1", "1,a,NA", "2,a,inf", "3,a,-9999", ",a,4", "5,,5", "6,z,6", "7,a,7", "7,a,9"]
-    readings = open_readings(
-        write("\n".join(["time,id,value", *rows])), sites=write("id,x,y\na,0,0\n", "s.csv")
-    )
+    readings = open_readings(write("\n".join(["time,id,value", *rows])), sites=write("id,x,y\na,0,0\n", "s.csv"))
     assert readings.value.tolist() == [1, 8]
     reasons = ["missing value", "infinite", "undeclared fill value", "no time", "no id", "no site"]
     assert readings.rejected == dict.fromkeys(reasons, 1) | {"repeated": 2}
 
 
 def test_a_file_cut_in_a_number(write):
-    readings = open_readings(
-        write("time,a,b\n0,331,332\n1,33"), sites=write("id,x,y\na,0,0\nb,1,1\n", "s.csv")
-    )
+    readings = open_readings(write("time,a,b\n0,331,332\n1,33"), sites=write("id,x,y\na,0,0\nb,1,1\n", "s.csv"))
     assert readings.value.tolist() == [331, 332]
     assert "middle of line 3" in readings.notes[0]
 
@@ -221,9 +215,7 @@ def test_dataframes(write):
     long = pd.read_csv(write(LONG), dtype={"id": str}, parse_dates=["time"])
     sites = pd.read_csv(write(SITES), dtype={"id": str})
     assert_clean(open_readings(long.iloc[::-1]))
-    assert_clean(
-        open_readings(long.assign(time=long.time.dt.tz_convert("Asia/Tokyo")).set_index(["time", "id"]))
-    )
+    assert_clean(open_readings(long.assign(time=long.time.dt.tz_convert("Asia/Tokyo")).set_index(["time", "id"])))
     wide = long.pivot(index="time", columns="id", values="value")
     assert_clean(open_readings(wide.rename_axis(None), sites=sites.set_index("id").rename_axis(None)))
     assert_clean(open_readings(wide.astype("Float64"), sites=open_sites(sites)))
@@ -300,7 +292,5 @@ def test_a_table_of_several_quantities(write):
 
 def test_ids_under_any_heading_are_found_among_the_sites(write):
     assert_clean(
-        open_readings(
-            write(LONG.replace("id,lat,lon", "logger,a,b")), sites=write(SITES, "s.csv"), variable="value"
-        )
+        open_readings(write(LONG.replace("id,lat,lon", "logger,a,b")), sites=write(SITES, "s.csv"), variable="value")
     )

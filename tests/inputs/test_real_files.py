@@ -60,9 +60,7 @@ def test_goes_surface_temperature(real_data):
 def test_goes_optical_depth_without_its_projection(real_data):
     path = only(real_data, "*CODC*")
     images = open_images(path)
-    assert_allclose(
-        frames(path)[0], np.where(read(path, "flag"), np.nan, read(path, "var1"))[::-1], rtol=1e-6
-    )
+    assert_allclose(frames(path)[0], np.where(read(path, "flag"), np.nan, read(path, "var1"))[::-1], rtol=1e-6)
     assert_allclose(frames(path, quality="usable")[0], read(path, "var1")[::-1], rtol=1e-6)
     assert np.datetime64("2022-07-01T00:01:17") < images.times[0] < np.datetime64("2022-07-01T00:03:55")
     places = images.grid.lonlat(images.grid.x.centres, images.grid.y.centres[::-1, None])
@@ -110,9 +108,5 @@ def test_irradiance_sensors(real_data):
     assert (readings.ids, readings.rejected) == (tuple(heading[1:]), {})
     assert readings.value.tolist() == [float(cell) for row in rows for cell in row[1:]]
     assert_array_equal(readings.time[::50], np.datetime64("2013-09-08T09:15:00") + np.arange(3601))
-    metres = [
-        (float(row["utm_e"]), float(row["utm_n"])) for row in csv.DictReader(sites.read_text().splitlines())
-    ]
-    assert_allclose(
-        np.transpose(pyproj.Proj("EPSG:32633")(readings.first[:50], readings.second[:50])), metres, atol=1
-    )
+    metres = [(float(row["utm_e"]), float(row["utm_n"])) for row in csv.DictReader(sites.read_text().splitlines())]
+    assert_allclose(np.transpose(pyproj.Proj("EPSG:32633")(readings.first[:50], readings.second[:50])), metres, atol=1)

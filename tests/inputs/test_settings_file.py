@@ -126,9 +126,7 @@ def test_durations(duration):
     assert parse_duration(duration) == 5400
 
 
-@pytest.mark.parametrize(
-    "duration", ["", "soon", "-5min", "1,5h", "1M", "2 months", "1:30", "nan", "inf", True, None]
-)
+@pytest.mark.parametrize("duration", ["", "soon", "-5min", "1,5h", "1M", "2 months", "1:30", "nan", "inf", True, None])
 def test_what_is_no_duration(duration):
     with pytest.raises(InputError, match="15min"):
         parse_duration(duration)

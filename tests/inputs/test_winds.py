@@ -48,9 +48,7 @@ def test_a_wind_on_another_grid(tmp_path, grid, lon):
     assert_exact(saved(wind(lon).transpose("lon", "time", "lat"), tmp_path / "wind.nc"), grid)
 
 
-@pytest.mark.parametrize(
-    ("units", "factor"), [("km/h", 3.6), ("km h**-1", 3.6), ("Knots", 3600 / 1852), ("cm/s", 100)]
-)
+@pytest.mark.parametrize(("units", "factor"), [("km/h", 3.6), ("km h**-1", 3.6), ("Knots", 3600 / 1852), ("cm/s", 100)])
 def test_units(units, factor):
     with xr.set_options(keep_attrs=True):
         assert_exact(wind(units=units) * factor)
@@ -85,9 +83,7 @@ def test_choosing_the_components():
 
 def test_speed_and_direction():
     ones = xr.ones_like(wind().u10)
-    source = xr.Dataset(
-        {"wind_speed": ones * 10, "wind_direction": (ones * 270).assign_attrs(units="degrees")}
-    )
+    source = xr.Dataset({"wind_speed": ones * 10, "wind_direction": (ones * 270).assign_attrs(units="degrees")})
     (east, north), _ = on_the_ground(source)
     assert_allclose(east, 10)
     assert_allclose(north, 0, atol=1e-9)

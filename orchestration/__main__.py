@@ -1,0 +1,5 @@
+"""`python -m advectnet`."""
+
+from advectnet.cli import main
+
+main()

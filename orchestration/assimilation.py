@@ -1,0 +1,131 @@
+"""Whole runs on files or xarray objects: `assimilate` and `resume`."""
+
+import contextlib
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from advectnet.coordinator.coordinator import Coordinator
+from advectnet.coordinator.layout import Clock, as_time
+from advectnet.coordinator.stored import StoredRun
+from advectnet.coordinator.timeline import Timeline
+from advectnet.errors import AdvectnetWarning, InputError
+from advectnet.inputs.times import format_time
+from advectnet.motion.choice import check_period
+from advectnet.progress import Progress, counting
+from advectnet.settings import configured
+from advectnet.store import Store
+from advectnet.store.files import Location
+
+
+def assimilate(
+    source: Any,
+    *,
+    out: Location | None = None,
+    sites: Any = None,
+    config: Location | Mapping[str, Any] | None = None,
+    progress: Progress = True,
+    **settings: Any,
+) -> xr.Dataset:
+    """Rebuild a field from images, sensor readings or both, and return its `estimate` and `uncertainty`.
+
+    `source` is a path, pattern, xarray object or DataFrame, or a list of them. `sites` places the sensors of
+    a table that holds no positions. The result is written to the new zarr store `out`, or kept in memory.
+    `settings` are those of docs/settings.md, and override those in the TOML file `config`.
+    """
+    options = configured(config, settings)
+    Store.check_free(out)
+    timeline = Timeline(source, sites, options)
+    layout = timeline.layout()
+    timeline.check_fits(layout)
+    coordinator = Coordinator(layout, Clock.starting(as_time(timeline.times[0]), timeline.unit), options)
+    coordinator.intake.withholding.check(() if timeline.readings is None else timeline.readings.ids)
+    notes = timeline.notes + check_period(coordinator.intake.motion, timeline.times[0], timeline.times[-1])
+    with coordinator:
+        coordinator.create(out, {"sources": json.dumps(timeline.record()), "notes": json.dumps(notes)})
+        _feed(coordinator, [timeline], progress)
+    return _result(coordinator)
+
+
+def resume(
+    run: Location, source: Any = None, *, sites: Any = None, progress: Progress = True, **settings: Any
+) -> xr.Dataset:
+    """Go on with the run in a store: finish its own files, and then take the later times in `source`.
+
+    `settings` may change how it is computed, such as `backend` and `blocks`.
+    """
+    stored = StoredRun.of(run)
+    if not isinstance(stored.place, str):
+        raise InputError("Only a run that was given `out` can be resumed. In memory, feed a `Run` instead.")
+    coordinator = Coordinator(*stored.definition(), stored.settings(settings))
+    if "forecast_reference_time" in stored.attrs:
+        raise InputError(f"{stored.name} is a forecast, which cannot be resumed. Resume the run that it came from.")
+    with coordinator:
+        checkpoint = coordinator.take_over(stored.place)
+        attrs, reached = coordinator.store.attrs, coordinator.time
+        records = json.loads(attrs.get("sources", "[]"))
+        unfinished = [each for each in records if reached is None or as_time(each["last"]) > reached]
+        timelines = [Timeline(each["files"], each["sites"], coordinator.settings) for each in unfinished]
+        notes = json.loads(attrs.get("notes", "[]"))
+        if source is not None:
+            timelines.append(_later(coordinator, source, sites, records, timelines, notes))
+        for timeline in timelines:
+            timeline.check_fits(coordinator.layout)
+            if (times := timeline.after(reached)).size:
+                check_period(coordinator.intake.motion, times[0], times[-1])
+        if not timelines and coordinator.tally.snapshots < coordinator.store.count:
+            raise InputError(f"{stored.name} was fed from Python and stopped early. Give it the same data again.")
+        if any(timeline.after(reached).size for timeline in timelines):
+            sources = unfinished + ([] if source is None else timelines[-1].record())
+            coordinator.resume(checkpoint, {"sources": json.dumps(sources), "notes": json.dumps(notes[-100:])})
+            del checkpoint
+            _feed(coordinator, timelines, progress)
+    return _result(coordinator)
+
+
+def _later(
+    coordinator: Coordinator,
+    source: Any,
+    sites: Any,
+    records: list[Any],
+    earlier: list[Timeline],
+    notes: list[str],
+) -> Timeline:
+    """Open new data, with the run's last sites unless others are given, and say how much of it is not new."""
+    timeline = None
+    if sites is None and records and records[-1]["sites"] and os.path.exists(records[-1]["sites"]):
+        with contextlib.suppress(InputError):  # the new data may be images, or carry their own positions
+            timeline = Timeline(source, records[-1]["sites"], coordinator.settings)
+    timeline = timeline or Timeline(source, sites, coordinator.settings)
+    coordinator.clock.seconds(as_time(timeline.times[0]))
+    reached = as_time(earlier[-1].times[-1]) if earlier else coordinator.time
+    notes.extend(note for note in timeline.notes if note not in notes)
+    if old := timeline.times.size - timeline.after(reached).size:
+        warnings.warn(
+            f"{old} of the {timeline.times.size} times given do not follow {format_time(reached)}, where the run "
+            "stands. They are skipped.",
+            AdvectnetWarning,
+            3,
+        )
+    return timeline
+
+
+def _feed(coordinator: Coordinator, timelines: list[Timeline], progress: Progress) -> None:
+    reached, total = coordinator.time, 0
+    for timeline in timelines:
+        if (times := timeline.after(reached)).size:
+            reached, total = as_time(times[-1]), total + times.size
+    with counting(progress, total, "Assimilating") as done:
+        for timeline in timelines:
+            coordinator.feed(timeline.arrivals(coordinator.layout, coordinator.time), done)
+
+
+def _result(coordinator: Coordinator) -> xr.Dataset:
+    if not coordinator.tally.used:
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in coordinator.tally.rejected.items())
+        warnings.warn(f"The run used no observation ({reasons or 'all are missing or withheld'}).", AdvectnetWarning, 3)
+    return coordinator.stored.group()

@@ -1,0 +1,244 @@
+"""The coordinator: takes data time by time, has the blocks run each cycle, and keeps the store and its checkpoints."""
+
+import contextlib
+import copy
+import json
+import time as wall
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from typing import Any, Self
+
+import numpy as np
+
+from advectnet.coordinator.engine import Engine
+from advectnet.coordinator.intake import Arrival, Intake, Prepared
+from advectnet.coordinator.layout import Clock, Layout, Time
+from advectnet.coordinator.snapshots import Snapshots
+from advectnet.coordinator.stored import StoredRun
+from advectnet.coordinator.tally import Tally
+from advectnet.errors import AdvectnetWarning, BlockLostError, InputError, RunError
+from advectnet.inputs.times import format_time
+from advectnet.kernels.arrays import Array
+from advectnet.settings import Settings, absolute
+from advectnet.store import Store
+from advectnet.store.files import Location
+
+REPLAY_BYTES = 32e6
+"""A checkpoint is due once the data kept for a replay outgrow this, or a quarter of the state if that is more."""
+REPLAY_CYCLES = 500
+
+Watcher = Callable[[float, Array, Array], None]
+
+
+class Coordinator:
+    """Making one checks the settings against the layout. Nothing starts or is written before `create` or `resume`."""
+
+    store: Store
+    stored: StoredRun
+
+    def __init__(
+        self,
+        layout: Layout,
+        clock: Clock,
+        settings: Settings,
+        watch: Watcher | None = None,
+        reference: Time | None = None,
+    ) -> None:
+        self.layout, self.clock, self.settings, self.watch = layout, clock, settings, watch
+        self.engine, self.intake = Engine(layout.mesh, settings), Intake(layout, clock, settings)
+        self.snapshots = Snapshots(layout, clock, self.engine.method.diagnostics, reference)
+        self.tally = Tally()
+        self.time: Time | None = None
+        self._nodal: tuple[Array, Array] | None = None
+        self.recoveries, self.stepping = 0, 0.0
+        self._latest = self.intake.state()
+        self._replay: list[Prepared] = []
+        self._saved_at, self._failures = wall.monotonic(), 0
+        self._first_checkpoint: dict[str, Any] | None = None
+        self._whole = False  # whether the blocks and the tally stand at the end of a cycle
+
+    def create(self, out: Location | None, attrs: dict[str, Any], checkpoint: dict[str, Any] | None = None) -> None:
+        """Start a new store, and the blocks. With a checkpoint they go on from another run's state."""
+        definition = {"layout": self.layout.to_json(), "origin": Clock.plain(self.clock.origin)}
+        attrs = attrs | {
+            "Conventions": "CF-1.10",
+            "source": f"advectnet {version('advectnet')}",
+            "definition": json.dumps(definition),
+            "settings": json.dumps(self.settings.to_json()),
+        }
+        if checkpoint is not None:
+            self._first_checkpoint = checkpoint | {"tally": asdict(Tally())}
+            self._take_up(self._first_checkpoint)
+        self.engine.connect()
+        self.store = Store.create(out, self.snapshots.templates(), attrs)
+        self.stored = StoredRun(self.store if out is None else absolute(out))
+        self._start(self._first_checkpoint)
+
+    def take_over(self, path: Location) -> dict[str, Any] | None:
+        """Become the writer of a store and stand where its checkpoint does. Return that, for `resume`."""
+        self.store, self.stored = Store.reopen(path), StoredRun(absolute(path))
+        self.recoveries, checkpoint = self.store.attrs.get("recoveries", 0), self.store.load_checkpoint()
+        if checkpoint is not None:
+            self._take_up(checkpoint)
+        return checkpoint
+
+    def resume(self, checkpoint: dict[str, Any] | None, attrs: dict[str, Any]) -> None:
+        """Start the blocks of a store that has been taken over."""
+        self.engine.connect()
+        self._start(checkpoint)
+        self.store.update_attrs(attrs | {"settings": json.dumps(self.settings.to_json())})
+
+    def _take_up(self, checkpoint: dict[str, Any]) -> None:
+        self.intake.restore(checkpoint["intake"])
+        self.time, self._latest = self.intake.time, checkpoint["intake"]
+        self.tally = Tally(**copy.deepcopy(checkpoint["tally"]))
+
+    def _start(self, checkpoint: dict[str, Any] | None) -> None:
+        self._surviving(lambda: None if self.engine.is_open else self.engine.open(checkpoint))
+        self._whole = True
+
+    def feed(self, arrivals: Iterable[Arrival], done: Callable[[], None] = lambda: None) -> None:
+        """Run the cycle of each arrival. The next is read and prepared meanwhile."""
+        for prepared in _ahead(map(self.intake.prepare, arrivals)):
+            self.run(prepared)
+            done()
+
+    def run(self, prepared: Prepared) -> None:
+        self._require_whole()
+        self._whole = False
+        self._surviving(lambda: self._cycle(prepared))
+        self.time, self._latest = prepared.time, prepared.intake
+        if self.settings.backend == "ray":
+            self._replay.append(replace(prepared, intake={}))
+        self._whole = True
+        if self._checkpoint_is_due():
+            self.checkpoint()
+
+    def _require_whole(self) -> None:
+        if not self._whole:
+            raise RunError("This run has stopped. Go on from its store with `resume` or `forecast`.")
+
+    def _cycle(self, prepared: Prepared) -> None:
+        cycle, tally, engine = prepared.cycle, self.tally, self.engine
+        outages = self.settings.network.outages if engine.method.started else ()
+        began = wall.perf_counter()
+        figures = engine.advance(cycle, self._watch)
+        estimate, variance, traffic = engine.blocks.snapshot()
+        self.stepping += wall.perf_counter() - began
+        if engine.method.started:
+            self.snapshots.check_finite(prepared, estimate, variance)
+        else:
+            estimate[:] = variance[:] = np.nan
+        self._nodal = estimate, variance
+        tally.count(prepared, engine.partition, {node for o in outages if o.covers(cycle.end) for node in o.nodes})
+        due = tally.last_snapshot is None or cycle.end - tally.last_snapshot >= self.settings.snapshot_every * (
+            1 - 1e-9
+        )
+        if due or prepared.keep:
+            values = self.snapshots.values(prepared, estimate, variance, figures | tally.counts(traffic))
+            if tally.snapshots < self.store.count and (stored := self.store.times[tally.snapshots]) != prepared.time:
+                raise InputError(
+                    f"The store already holds a snapshot for {format_time(stored)}, which its checkpoint has not "
+                    f"reached, but the data go on with {format_time(prepared.time)}. Give the same data again first."
+                )
+            self.store.write(tally.snapshots, prepared.time, values)
+            tally.score(values)
+            tally.snapshots, tally.last_snapshot = tally.snapshots + 1, cycle.end
+
+    def nodal(self) -> tuple[Array, Array]:
+        """Return the estimate and variance at the nodes."""
+        if self._nodal is None:
+            self._nodal = self.engine.blocks.snapshot()[:2]
+        return self._nodal
+
+    def _watch(self, time: float) -> None:
+        if self.watch is not None:
+            self.watch(time, *self.engine.blocks.snapshot()[:2])
+
+    def _surviving(self, work: Callable[[], None]) -> None:
+        """Do some work. If a block is lost, go back to the last checkpoint, catch up, and try again."""
+        rebuild = False
+        while True:
+            try:
+                if rebuild:
+                    checkpoint = self.store.load_checkpoint() or self._first_checkpoint
+                    self.tally = Tally(**copy.deepcopy(checkpoint["tally"])) if checkpoint else Tally()
+                    self.engine.open(checkpoint)
+                    del checkpoint
+                    for earlier in self._replay:
+                        self._cycle(earlier)
+                return work()
+            except BlockLostError as error:
+                self._failures, self.recoveries, rebuild = self._failures + 1, self.recoveries + 1, True
+                if self._failures > self.settings.retries:
+                    self._whole = False
+                    raise RunError(
+                        f"Blocks were lost {self._failures} time(s) since the last checkpoint, last because {error}. "
+                        "The snapshots so far stand. Go on with `advectnet resume`."
+                    ) from error
+                warnings.warn(f"A block was lost ({error}). Rebuilding from the last checkpoint.", AdvectnetWarning, 2)
+
+    def _checkpoint_is_due(self) -> bool:
+        if not self._replay and self.stored.place is self.store:
+            return False
+        held = len(self._replay) and len(self._replay) * 3 * sum(
+            p.nbytes for p in self._replay[-1].used.parts().values()
+        )
+        crowded = len(self._replay) >= REPLAY_CYCLES or held > max(REPLAY_BYTES, self.engine.method.memory()[0] / 4)
+        return crowded or wall.monotonic() - self._saved_at >= self.settings.checkpoint_every
+
+    def state(self) -> dict[str, Any]:
+        """Return a checkpoint. Its arrays may be the blocks' own, and change when they next step."""
+        self._require_whole()
+        found: dict[str, Any] = {}
+        self._surviving(lambda: found.update(self.engine.state()))
+        return found | {"intake": self._latest, "tally": asdict(self.tally)}
+
+    def checkpoint(self) -> None:
+        self.store.save_checkpoint(self.state())
+        self._replay, self._failures, self._first_checkpoint = [], 0, None
+        self.describe()
+        self._saved_at = wall.monotonic()
+
+    def describe(self) -> None:
+        """Bring the root's attributes up to date, unless the run is over."""
+        if not self._whole:
+            return
+        described = {
+            "summary": self.tally.summary() | {"stepping_seconds": self.stepping},
+            "traffic": self.tally.traffic(),
+            "blocks": self.engine.partition.sizes,
+            "placement": self.engine.blocks.placement,
+        }
+        plain = {"recoveries": self.recoveries} | ({"log_offset": o} if (o := self._latest["log_offset"]) else {})
+        self.store.update_attrs({name: json.dumps(value) for name, value in described.items()} | plain)
+
+    def close(self) -> None:
+        """Stop the blocks and Ray, and close the store."""
+        self._whole = False
+        try:
+            self.engine.close()
+        finally:
+            if hasattr(self, "store"):
+                self.store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        """Save a checkpoint if the blocks stand between two cycles, and close. A failure in that hides no other."""
+        with contextlib.suppress(RunError) if kind else contextlib.nullcontext(), contextlib.closing(self):
+            if self._whole and (kind is None or issubclass(kind, Exception)):
+                self.checkpoint()
+
+
+def _ahead(items: Iterator[Prepared]) -> Iterator[Prepared]:
+    """Yield the items while a thread works out the next."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = thread.submit(next, items, None)
+            yield item

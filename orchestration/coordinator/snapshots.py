@@ -1,0 +1,188 @@
+"""What a snapshot holds: the templates of the store's groups, and their values at one time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from advectnet.actors.observations import Observations
+from advectnet.coordinator.intake import Prepared
+from advectnet.coordinator.layout import Clock, Layout, Time
+from advectnet.errors import RunError
+from advectnet.inputs.times import format_time
+from advectnet.kernels.arrays import Array
+from advectnet.kernels.regrid import at_points, to_pixels
+
+COUNTS = {
+    "used": "observations assimilated",
+    "rejected": "observations left out, for any reason; the root's `summary` counts them by reason",
+    "rejected_outliers": "those of them that were gross outliers",
+    "withheld": "observations hidden from the run",
+    "messages": "messages between blocks so far",
+    "message_bytes": "their payload",
+}
+SCORES = {
+    "residual_rms": "root mean square of the observations used minus the estimate",
+    "withheld_rmse": "root mean square of the withheld observations minus the estimate",
+    "withheld_uncertainty": "root mean square of the uncertainty at them",
+    "withheld_coverage": "share of them within twice the uncertainty",
+    "relative_error": "norm of all observations, used and withheld, minus the estimate, over their own norm",
+}
+ARROWS = 48
+"""The velocity is stored at no more points than this along each axis."""
+
+
+class Snapshots:
+    def __init__(self, layout: Layout, clock: Clock, diagnostics: dict[str, str], reference: Time | None) -> None:
+        """`reference` is the time from which a forecast starts."""
+        self.reference = reference
+        self.layout, self.clock, self.diagnostics = layout, clock, diagnostics
+        grid = layout.grid
+        self.x, self.y = (
+            a.centres[np.unique(np.linspace(0, a.size - 1, ARROWS).round().astype(int))] for a in (grid.x, grid.y)
+        )
+        self.to_ground = np.array([grid.to_ground(u, v, self.x, self.y[:, None]) for u, v in np.eye(2)])
+
+    def templates(self) -> dict[str, xr.Dataset]:
+        layout, grid = self.layout, self.layout.grid
+        time = {"time": ("time", np.zeros(0, "datetime64[ns]" if self.clock.dated else float), {"axis": "T"})}
+        units = {"units": layout.attrs["units"]} if "units" in layout.attrs else {}
+        title = layout.attrs.get("long_name", layout.name)
+
+        def series(dims: dict[str, int], description: str, dtype: Any = float, **attrs: Any) -> xr.Variable:
+            return xr.Variable(
+                ("time", *dims), np.zeros((0, *dims.values()), dtype), {"long_name": description, **attrs}
+            )
+
+        def raster(description: str, dtype: Any = float, **attrs: Any) -> xr.Variable:
+            sizes = {grid.y_dim: grid.y.size, grid.x_dim: grid.x.size}
+            mapping = {"grid_mapping": grid.grid_mapping} if grid.grid_mapping else {}
+            return series({dim: sizes[dim] for dim in grid.dims}, description, dtype, **units | mapping | attrs)
+
+        standard = layout.attrs.get("standard_name")
+        estimate = raster(f"estimate of {title}", ancillary_variables="uncertainty")
+        uncertainty = raster(f"uncertainty of {title}")
+        if standard:
+            estimate.attrs["standard_name"], uncertainty.attrs["standard_name"] = (
+                standard,
+                f"{standard} standard_error",
+            )
+        lead = series({}, "time since the last observation", standard_name="forecast_period", units="s")
+        on_grid = grid.template().assign_coords(time)
+        arrows, speed = {"y": self.y.size, "x": self.x.size}, {} if grid.units == "1" else {"units": "m s-1"}
+        place = {} if grid.units == "1" else {"units": grid.units}
+        node_x, node_y = layout.mesh.whole.nodes
+        nodal = {"node_row": node_y.size, "node_column": node_x.size}
+        return {
+            "": on_grid.assign(estimate=estimate, uncertainty=uncertainty).assign_coords(
+                {} if self.reference is None else {"lead_time": lead}
+            ),
+            "observations": on_grid.assign(observed=raster(f"{title} as used, a reading in its pixel", np.float32)),
+            "velocity": xr.Dataset(
+                {
+                    "u": series(arrows, "eastward speed", np.float32, **speed),
+                    "v": series(arrows, "northward speed", np.float32, **speed),
+                },
+                {**time, "x": ("x", self.x, place), "y": ("y", self.y, place)},
+            ),
+            "state": xr.Dataset(
+                {
+                    "estimate": series(nodal, "estimate at the nodes, as filtered"),
+                    "variance": series(nodal, "diagonal of P", np.float32),
+                },
+                {**time, "x": ("node_column", node_x, place), "y": ("node_row", node_y, place)},
+            ),
+            "diagnostics": xr.Dataset(
+                {name: series({}, text, np.int64) for name, text in COUNTS.items()}
+                | {name: series({}, text) for name, text in (SCORES | self.diagnostics).items()},
+                time,
+            ),
+        }
+
+    def check_finite(self, prepared: Prepared, estimate: Array, variance: Array) -> None:
+        bad = ~np.isfinite(estimate + variance)
+        if bad.any():
+            mesh, (row, column) = self.layout.mesh, np.argwhere(bad)[0]
+            x, y = mesh.whole.nodes
+            raise RunError(
+                f"The estimate turned non-finite in the interval up to {format_time(prepared.time)}, at "
+                f"{bad.sum():,} nodes, first at x = {x[column]:.6g}, y = {y[row]:.6g} (element "
+                f"{column // mesh.side}, {row // mesh.side}). Earlier snapshots stand. Check the velocity, boundary "
+                "and source there, or lower --cfl."
+            )
+
+    def values(self, prepared: Prepared, estimate: Array, variance: Array, figures: dict[str, float]) -> dict[str, Any]:
+        """Return a snapshot, from the nodal estimate and variance. Diagnostics that `figures` lacks are NaN."""
+        grid, cycle = self.layout.grid, prepared.cycle
+        pixels = prepared.transform.back(*to_pixels(self.layout.mesh, estimate, variance))
+        rasters = {
+            "estimate": pixels[0],
+            "uncertainty": pixels[1],
+            "observations/observed": self._drawn(prepared.used),
+        }
+        u, v = np.einsum("ij...,i...->j...", self.to_ground, np.array(cycle.velocity(self.x, self.y, cycle.end)))
+        figures = (
+            dict.fromkeys(SCORES | self.diagnostics, np.nan)
+            | figures
+            | self._scores(prepared, pixels, estimate, variance)
+        )
+        return (
+            {name: grid.arrange(raster[: grid.y.size, : grid.x.size]) for name, raster in rasters.items()}
+            | {"velocity/u": u, "velocity/v": v, "state/estimate": estimate, "state/variance": variance}
+            | ({} if self.reference is None else {"lead_time": cycle.end - self.clock.seconds(self.reference)})
+            | {f"diagnostics/{name}": value for name, value in figures.items()}
+        )
+
+    def _drawn(self, seen: Observations) -> Array:
+        mesh = self.layout.mesh
+        shape = np.multiply(mesh.whole.shape, mesh.pixels)
+        picture = np.full(shape, np.nan, np.float32) if seen.image is None else seen.image.astype(np.float32)
+        if seen.nodal is not None:
+            nearest = np.ix_(*(np.arange(size) * mesh.side // mesh.pixels for size in shape))
+            picture = np.where(np.isnan(picture), seen.nodal[nearest], picture)
+        if seen.points:
+            row, column = (
+                np.clip((at - low) / size * mesh.pixels, 0, count - 1).astype(np.intp)
+                for at, low, size, count in zip(
+                    (seen.points.y, seen.points.x),
+                    (mesh.y[0], mesh.x[0]),
+                    mesh.size[::-1],
+                    shape,
+                    strict=True,
+                )
+            )
+            picture[row, column] = seen.points.value
+        return picture
+
+    def _scores(
+        self, prepared: Prepared, pixels: tuple[Array, Array], estimate: Array, variance: Array
+    ) -> dict[str, float]:
+        def compared(seen: Observations) -> Array:
+            """Return the values, their errors and the uncertainty at them."""
+            found = [np.empty((3, 0))]
+            for kind, values in seen.parts().items():
+                if kind == "image":
+                    there = pixels
+                elif kind == "nodal" or seen.points is None:
+                    there = prepared.transform.back(estimate, variance)
+                else:
+                    mesh, places = self.layout.mesh, (seen.points.x, seen.points.y)
+                    there = prepared.transform.back(
+                        at_points(mesh, estimate, *places), at_points(mesh, variance, *places, positive=True)
+                    )
+                have = np.isfinite(values)
+                found.append(np.array([values[have], values[have] - there[0][have], there[1][have]]))
+            return np.concatenate(found, axis=1)
+
+        used, withheld = compared(prepared.used), compared(prepared.withheld)
+        used_squares, withheld_squares = (np.einsum("kn,kn->k", each, each) for each in (used, withheld))
+        total, count = used_squares + withheld_squares, withheld.shape[1]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return {
+                "withheld": count,
+                "residual_rms": np.sqrt(used_squares[1] / used.shape[1]),
+                "withheld_rmse": np.sqrt(withheld_squares[1] / count),
+                "withheld_uncertainty": np.sqrt(withheld_squares[2] / count),
+                "withheld_coverage": np.sum(np.abs(withheld[1]) <= 2 * withheld[2]) / np.float64(count),
+                "relative_error": np.sqrt(total[1] / total[0]),
+            }

@@ -1,0 +1,100 @@
+"""The totals of a run, from which its summary comes."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from advectnet.coordinator.blocks import Traffic
+from advectnet.coordinator.intake import Prepared
+from advectnet.coordinator.partition import Partition
+from advectnet.kernels.mesh import Patch
+
+READING_BYTES = 16
+"""What a reading takes on its way to a centre: its value, and four bytes each for its source and its time."""
+
+
+@dataclass
+class Tally:
+    """`pending` holds the counts since the last snapshot. `scores` sums over the withheld observations."""
+
+    cycles: int = 0
+    snapshots: int = 0
+    last_snapshot: float | None = None
+    used: int = 0
+    rejected: dict[str, int] = field(default_factory=dict)
+    pending: dict[str, int] = field(default_factory=dict)
+    scores: list[float] = field(default_factory=lambda: [0.0] * 4)
+    central: list[int] = field(default_factory=lambda: [0, 0])
+    links: list[dict[str, int]] = field(default_factory=list)
+
+    def count(self, prepared: Prepared, partition: Partition, down: set[int]) -> None:
+        """Count a cycle's observations, of which those of the blocks that are `down` were not used."""
+        patches = partition.patches
+        counts = [_count_within(prepared, patch) for patch in patches] if len(patches) > 1 else [prepared.used.count()]
+        lost = sum(counts[block] for block in down)
+        rejected = Counter(prepared.rejected) + Counter({"node down": lost})
+        self.cycles, self.used = self.cycles + 1, self.used + sum(counts) - lost
+        self.rejected = dict(Counter(self.rejected) + rejected)
+        new = {
+            "used": sum(counts) - lost,
+            "rejected": rejected.total(),
+            "rejected_outliers": rejected["outlier"],
+        }
+        self.pending = {name: self.pending.get(name, 0) + count for name, count in new.items()}
+        across, up = partition.shape
+        row, column = np.divmod(np.arange(len(patches)), across)
+        hops = np.abs(column - across // 2) + np.abs(row - up // 2)
+        self.central = [
+            self.central[0] + READING_BYTES * sum(counts),
+            self.central[1] + READING_BYTES * int(hops @ counts),
+        ]
+
+    def counts(self, traffic: Traffic) -> dict[str, float]:
+        """Return the counts for a snapshot, and start anew."""
+        pending, self.pending = self.pending, {}
+        self.links = [{"from": a, "to": b, **counts} for (a, b), counts in sorted(traffic.items())]
+        return {**pending, "messages": self._total("messages"), "message_bytes": self._total("bytes")}
+
+    def score(self, values: dict[str, Any]) -> None:
+        count, error, uncertainty, coverage = (
+            values[f"diagnostics/withheld{end}"] for end in ("", "_rmse", "_uncertainty", "_coverage")
+        )
+        if count and math.isfinite(error):
+            self.scores = (np.array(self.scores) + count * np.array([1, error**2, uncertainty**2, coverage])).tolist()
+
+    def _total(self, name: str) -> int:
+        return sum(link[name] for link in self.links)
+
+    def summary(self) -> dict[str, Any]:
+        count, error, uncertainty, within = self.scores
+        withheld = count and {
+            "count": int(count),
+            "rmse": math.sqrt(error / count),
+            "uncertainty": math.sqrt(uncertainty / count),
+            "coverage": within / count,
+        }
+        return {
+            "times": self.cycles,
+            "snapshots": self.snapshots,
+            "used": self.used,
+            "rejected": self.rejected,
+            "withheld": withheld or None,
+            "messages": self._total("messages"),
+            "bytes": self._total("bytes"),
+            "central_bytes": self.central[0],
+            "central_hop_bytes": self.central[1],
+        }
+
+    def traffic(self) -> dict[str, Any]:
+        """Return the counts for each link, and what each node sent."""
+        nodes: dict[int, Counter[str]] = {}
+        for link in self.links:
+            nodes.setdefault(link["from"], Counter()).update(messages=link["messages"], bytes=link["bytes"])
+        return {"links": self.links, "nodes": [{"node": node, **counts} for node, counts in nodes.items()]}
+
+
+def _count_within(prepared: Prepared, patch: Patch) -> int:
+    return prepared.used.within(patch).count()

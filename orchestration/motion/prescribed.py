@@ -1,0 +1,55 @@
+"""A velocity that the user gives as a constant or a function, in m/s east and north."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from advectnet.actors.observations import Points
+from advectnet.actors.velocity import FunctionVelocity, SampledVelocity, TurnedVelocity, VelocityField
+from advectnet.errors import InputError
+from advectnet.inputs.grid import Grid
+from advectnet.kernels.arrays import Array
+from advectnet.kernels.mesh import Mesh
+
+LATTICE = 65
+
+
+@dataclass(frozen=True)
+class Prescribed:
+    velocity: VelocityField
+
+    @classmethod
+    def on(cls, grid: Grid, mesh: Mesh, given: Any) -> "Prescribed":
+        """Convert a pair of speeds, or `function(x, y, t)` of grid coordinates, to grid units a second."""
+        x, y = (np.linspace(*limits, LATTICE) for limits in (mesh.x, mesh.y))
+
+        def sampled(east: float, north: float) -> SampledVelocity:
+            u, v = grid.from_ground(east, north, x, y[:, None])
+            if np.ptp(u) == np.ptp(v) == 0:
+                return SampledVelocity.uniform(u[0, 0], v[0, 0])
+            return SampledVelocity(x, y, np.zeros(1), u[None], v[None])
+
+        if not callable(given):
+            return cls(sampled(*given))
+        function, east, north = FunctionVelocity(given), sampled(1, 0), sampled(0, 1)
+        try:
+            function(x[:3], y[:2], 0.0)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"velocity: function(x, y, t) must return u and v for arrays x and y ({error})."
+            ) from error
+        same = east.u.size == north.u.size == 1 and (east.u, east.v, north.u, north.v) == (1, 0, 0, 1)
+        return cls(function if same else TurnedVelocity(function, east, north))
+
+    def observe(self, time: float, image: Array | None, points: Points | None) -> None:
+        """A given velocity learns nothing from observations."""
+
+    def field(self, start: float, end: float) -> VelocityField:
+        return self.velocity
+
+    def state(self) -> dict[str, Array]:
+        return {}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        """There is nothing to restore."""

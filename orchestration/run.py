@@ -1,0 +1,168 @@
+"""A run that is fed one time after another."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from advectnet.actors.observations import Observations
+from advectnet.coordinator.coordinator import Coordinator, Watcher
+from advectnet.coordinator.engine import Engine
+from advectnet.coordinator.intake import Arrival
+from advectnet.coordinator.layout import Clock, Layout, Time, as_time
+from advectnet.coordinator.stored import StoredRun
+from advectnet.errors import InputError
+from advectnet.forecasting import NO_FAULTS, carried_on, lead_seconds
+from advectnet.inputs.images import open_images
+from advectnet.kernels.arrays import Array
+from advectnet.kernels.mesh import Mesh
+from advectnet.motion.choice import check_period
+from advectnet.sensors import Sensors
+from advectnet.settings import configured, settings_from
+from advectnet.store import Store
+from advectnet.store.files import Location
+
+
+class Run:
+    """A filter on a `domain`: a `Mesh`, or images whose grid to use. Use it in a `with` block, or `close` it.
+
+    `out`, `config` and `settings` are as for `assimilate`. `watch(seconds, estimate, variance)` is called with
+    nodal arrays after every time step, inner steps too, which makes a run slower.
+    """
+
+    def __init__(
+        self,
+        domain: Any,
+        *,
+        out: Location | None = None,
+        config: Location | Mapping[str, Any] | None = None,
+        watch: Watcher | None = None,
+        **settings: Any,
+    ) -> None:
+        options = configured(config, settings)
+        if isinstance(domain, Mesh):
+            if clash := {"degree", "element_pixels", "periodic", "domain", "resolution"} & options.model_fields_set:
+                raise InputError(f"A Mesh settles {', '.join(sorted(clash))} itself. Set it there.")
+            layout = Layout.of_mesh(domain)
+        else:
+            with open_images(domain, variable=options.variable) as images:
+                layout = Layout.of_grid(images.grid, options, images.name, images.attrs, images.seconds_per_unit)
+        Store.check_free(out)
+        Engine(layout.mesh, options)
+        self._layout, self._settings, self._out, self._watch = layout, options, out, watch
+        self._coordinator: Coordinator | None = None
+
+    @classmethod
+    def resume(cls, path: Location, *, watch: Watcher | None = None, **settings: Any) -> Self:
+        """Go on with the run in a store, from its checkpoint. Feed it the times after its `time`."""
+        stored, run = StoredRun.of(path), cls.__new__(cls)
+        run._coordinator = coordinator = Coordinator(*stored.definition(), stored.settings(settings), watch)
+        run._layout, run._settings = coordinator.layout, coordinator.settings
+        try:
+            coordinator.resume(coordinator.take_over(path), {})
+        except BaseException:
+            coordinator.close()
+            raise
+        return run
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._layout.mesh
+
+    @property
+    def time(self) -> Time | None:
+        """The last time fed, or None."""
+        return None if self._coordinator is None else self._coordinator.time
+
+    def feed(
+        self,
+        time: Any,
+        image: Any = None,
+        *,
+        nodal: ArrayLike | None = None,
+        sensors: Sensors | None = None,
+        values: ArrayLike | None = None,
+    ) -> None:
+        """Advance to `time`, a date or a number, and take in what was seen then, if anything.
+
+        `image` is a frame of the domain's images, or an array laid out like one. `nodal` has a value for each
+        of `mesh.nodes()`, and `values` one for each of the `sensors`. NaN is not observed.
+        """
+        if (sensors is None) != (values is None):
+            raise InputError("Give sensors and their values together.")
+        points = None if sensors is None or values is None else sensors._reading(values)
+        seen = Observations(self._image(image), _shaped(nodal, self.mesh.whole.nodal_shape, "nodal"), points)
+        rejected = Counter({"infinite": sum(int(np.isinf(part).sum()) for part in seen.parts().values())})
+        seen = seen.with_parts({kind: np.where(np.isinf(part), np.nan, part) for kind, part in seen.parts().items()})
+        time = as_time(time)
+        if self._coordinator is None:
+            clock = Clock.starting(time, self._layout.seconds_per_unit)
+            coordinator = Coordinator(self._layout, clock, self._settings, self._watch)
+            try:
+                coordinator.create(self._out, {})
+            except BaseException:
+                coordinator.close()
+                raise
+            self._coordinator = coordinator
+        check_period(self._coordinator.intake.motion, time, time)
+        arrival = Arrival(time, seen, () if sensors is None else sensors.ids, rejected)
+        self._coordinator.run(self._coordinator.intake.prepare(arrival))
+
+    def _image(self, image: Any) -> Array | None:
+        grid = self._layout.grid
+        if isinstance(image, xr.DataArray | xr.Dataset):
+            with open_images(image, variable=self._settings.variable, quality=self._settings.quality) as frames:
+                if len(frames) != 1 or not (grid.matches(frames.grid) or self._is_bare(image, frames.grid.shape)):
+                    raise InputError(f"Feed one frame on the run's grid ({grid}), not {len(frames)} on {frames.grid}.")
+                return frames.frame(0)
+        array = _shaped(image, grid.shape[:: 1 if grid.dims[0] == grid.y_dim else -1], "image")
+        return None if array is None else grid.ascending(array)
+
+    def _is_bare(self, image: xr.DataArray | xr.Dataset, shape: tuple[int, int]) -> bool:
+        return not image.indexes and shape == self._layout.grid.shape
+
+    def _begun(self) -> Coordinator:
+        if self._coordinator is None:
+            raise InputError("Nothing has been fed to this run yet.")
+        return self._coordinator
+
+    def nodal(self) -> tuple[Array, Array]:
+        """Return the present estimate and its variance at `mesh.nodes()`, before any bounds or transform are undone."""
+        return self._begun().nodal()
+
+    def dataset(self) -> xr.Dataset:
+        """Return the snapshots so far, as `assimilate` does. This works after `close` too."""
+        coordinator = self._begun()
+        coordinator.describe()
+        return coordinator.stored.group()
+
+    def forecast(self, lead: Any, *, out: Location | None = None) -> xr.Dataset:
+        """Return what `advectnet.forecast` would from here. The run itself stays where it is."""
+        coordinator = self._begun()
+        settings = settings_from(dict(self._settings) | NO_FAULTS)
+        return carried_on(
+            self._layout, coordinator.clock, settings, coordinator.state(), lead_seconds(lead), out, False
+        )
+
+    def close(self) -> None:
+        """Save a checkpoint, and stop the blocks."""
+        self.__exit__(None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        if self._coordinator is not None:
+            self._coordinator.__exit__(kind)
+
+
+def _shaped(values: Any, shape: tuple[int, ...], name: str) -> Array | None:
+    if values is None:
+        return None
+    array: Array = np.ma.filled(np.ma.asarray(values, float), np.nan)
+    if array.shape != shape:
+        raise InputError(f"{name} has the shape {array.shape}, but the run's is {shape}.")
+    return array
