@@ -10,7 +10,8 @@ from advectnet.actors.block import Block, Ending, Level
 from advectnet.kernels.compiling import loads_from_cache
 
 
-@ray.remote(num_cpus=0)  # asking for a core each would leave blocks pending for ever once they outnumber cores
+# A core each would leave blocks pending for ever once they outnumber cores, and with none Ray ignores their placing.
+@ray.remote(num_cpus=0.001)
 class BlockActor:
     """Holds one block. An outbox travels as one `bytes` object, which is Ray's cheapest argument."""
 
