@@ -14,7 +14,7 @@ SEQUENCES = {
 
 
 def load_sequence(folder: Path, name: str) -> xr.DataArray:
-    """Return the frames used of one of `SEQUENCES`, as (time, y, x). `folder` is the one that holds images/."""
+    """Return the frames used of one of `SEQUENCES`, as (time, y, x). `folder` holds images/."""
     variable, frames = SEQUENCES[name]
     with xr.open_dataset(Path(folder) / "images" / f"{name}.nc", decode_coords="all") as dataset:
         return dataset[variable].isel(time=frames).astype(float).load()
@@ -27,7 +27,7 @@ def chequer(shape: tuple[int, int, int], size: int = 28) -> np.ndarray:
 
 
 def swath(shape: tuple[int, int, int]) -> np.ndarray:
-    """Show only a band of 40% of the width, which moves on by a third of the width a frame and wraps round."""
+    """Show a band of 40% of the width, which moves on by a third of the width a frame and wraps round."""
     frame, _, column = np.indices(shape)
     width = shape[2]
     return (column - frame * width // 3) % width >= 0.4 * width

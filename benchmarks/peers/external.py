@@ -21,9 +21,9 @@ def available() -> bool:
 def pysteps_forecast(frames: np.ndarray, starts: Sequence[int], leads: int, history: int = 4) -> dict:
     """Forecast 1 to `leads` frames on from each of `starts`, by Lucas-Kanade flow and cubic extrapolation.
 
-    `frames` is (time, ny, nx), and each flow comes from the last `history` frames up to its start. The result
-    holds `forecasts` (starts, leads, ny, nx), NaN where the air came from outside; `flows` (starts, 2, ny, nx),
-    x and y in pixels a frame; and `seconds`.
+    `frames` is (time, ny, nx), and each flow comes from the last `history` frames up to its start. The
+    result holds `forecasts` (starts, leads, ny, nx), NaN where the air came from outside; `flows`
+    (starts, 2, ny, nx), x and y in pixels a frame; and `seconds`.
     """
     return _call("run_pysteps.py", frames=frames, starts=list(starts), leads=leads, history=history)
 
@@ -46,6 +46,7 @@ def dapper_letkf(
     sizes: Sequence[int] = (20, 40),
     inflations: Sequence[float] = (1.0, 1.02, 1.06),
     radii: Sequence[float] | None = None,
+    box: float = 0.5,
     score_from: int = 0,
 ) -> dict:
     """Run DAPPER's LETKF with every setting on a small grid, and return the run nearest to the truth.
@@ -54,7 +55,8 @@ def dapper_letkf(
     then adds `forcing[k]` (times, n), such as a known inflow, and model error. A root is (n, any), with
     covariance root @ root.T. `coordinates` is (n, 2), `observation` (sensors, n), `readings` (times, sensors)
     with NaN where missing, `noise` a standard deviation and `truth` (times, n). `periods` are the sides of a
-    periodic domain. The radii default to 5, 10, 20 and 40% of the domain's longer side.
+    periodic domain. The radii default to 5, 10, 20 and 40% of the domain's longer side. States in a box
+    of `box` radii on a side are analysed together: a wider box is quicker and less accurate.
 
     The result holds the best run's `estimates` and `spreads` (times, n), its `rmse` from `score_from` on, its
     own `seconds`, its `size`, `inflation` and `radius`, and `trials`: those last three, rmse and seconds for
@@ -81,6 +83,7 @@ def dapper_letkf(
         sizes=sizes,
         inflations=inflations,
         radii=radii,
+        box=box,
         score_from=score_from,
     )
 

@@ -21,16 +21,13 @@ def matrix(given: dict, name: str) -> sparse.csr_array:
 
 
 def localise(given: dict, radius: float, seen: np.ndarray) -> tuple[list, object]:
-    """Return the batches of states analysed together, boxes half a radius wide, and the taper of a batch."""
-    coordinates = given["coordinates"]
-    _, box = np.unique((coordinates - coordinates.min(axis=0)) // (radius / 2), axis=0, return_inverse=True)
+    """Return the batches of states analysed together, which fill square boxes, and the taper of a batch."""
+    coordinates, width = given["coordinates"], given["box"] * radius
+    _, box = np.unique((coordinates - coordinates.min(axis=0)) // width, axis=0, return_inverse=True)
     batches = [np.flatnonzero(box == number) for number in range(box.max() + 1)]
     centres = np.array([coordinates[batch].mean(axis=0) for batch in batches])
     distances = pairwise_distances(centres, given["sensor_coordinates"][seen], tuple(given["periods"]))
-    tapers = {
-        batch[0]: inds_and_coeffs(row, radius, tag="GC")
-        for batch, row in zip(batches, distances, strict=True)
-    }
+    tapers = {batch[0]: inds_and_coeffs(row, radius, tag="GC") for batch, row in zip(batches, distances, strict=True)}
     return batches, lambda batch: tapers[batch[0]]
 
 

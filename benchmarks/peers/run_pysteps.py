@@ -16,9 +16,7 @@ def main(source: str, target: str) -> None:
     for start in given["starts"]:
         flows.append(dense_lucaskanade(frames[max(start + 1 - history, 0) : start + 1]))
         gappy = not np.isfinite(frames[start]).all()
-        forecasts.append(
-            extrapolate(frames[start], flows[-1], leads, interp_order=3, allow_nonfinite_values=gappy)
-        )
+        forecasts.append(extrapolate(frames[start], flows[-1], leads, interp_order=3, allow_nonfinite_values=gappy))
     np.savez(target, forecasts=forecasts, flows=flows, seconds=time.perf_counter() - began)
 
 

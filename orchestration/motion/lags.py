@@ -101,9 +101,7 @@ class LagMotion:
         spread = readings[:, _VALUE].std()
         fit = fit_slowness((values - readings[:, _VALUE].mean()) / spread, places) if spread > 0 else None
         if fit is not None:
-            self._blend(
-                fit.slowness * step, fit.evidence, np.exp((self._fitted_at - time) / (fit.span * step))
-            )
+            self._blend(fit.slowness * step, fit.evidence, np.exp(2 * (self._fitted_at - time) / (fit.span * step)))
             self._fitted_at = time
 
     def _blend(self, slowness: Array, evidence: float, fading: float) -> None:

@@ -137,7 +137,7 @@ def _cell_sums(difference: Array, slope_x: Array, slope_y: Array, share: Array, 
     misfit = misfit + 0.1 * (sums[0] + sums[2])
     overall = float(misfit.sum() / cover.sum()) + 1e-8
     local = _blur(misfit, 2) / (_blur(cover, 2) + 1e-6) / overall + 0.05
-    # A cell that fits badly counts for less, but only mildly: where layers move apart, the flow should follow
+    # A cell that fits badly counts for only a little less: where layers move apart, the flow should follow
     # the strong features, which cause most of the error, and not a faint layer that happens to fit well.
     return np.array(sums, float) * (factor**2 / overall / np.maximum(local**0.25, local / 8))
 
@@ -161,9 +161,7 @@ def is_match(new: Frame, old: Frame, flow: Array) -> bool:
             continue
         first, second = (np.reshape(frame[1:3], (2, -1)) for frame in (after, before))
         first, second = (part - (part @ trust / trust.sum())[:, None] for part in (first, second))
-        cross, *powers = (
-            ((a * b) @ trust).sum() for a, b in ((first, second), (first, first), (second, second))
-        )
+        cross, *powers = (((a * b) @ trust).sum() for a, b in ((first, second), (first, first), (second, second)))
         samples = trust.sum() * min(new.density * 4**level, 1)
         if cross > min(0.2 + 4 / np.sqrt(samples), 0.95) * np.sqrt(powers[0] * powers[1]):
             return True

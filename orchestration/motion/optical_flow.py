@@ -33,13 +33,9 @@ class OpticalFlow:
     divergence is then measured.
     """
 
-    def __init__(
-        self, x: Array, y: Array, *, projection: str = "stream", cell_area: Array | None = None
-    ) -> None:
+    def __init__(self, x: Array, y: Array, *, projection: str = "stream", cell_area: Array | None = None) -> None:
         if projection not in PROJECTIONS:
-            raise InputError(
-                f"The projection {projection!r} is unknown; use one of {', '.join(PROJECTIONS)}."
-            )
+            raise InputError(f"The projection {projection!r} is unknown; use one of {', '.join(PROJECTIONS)}.")
         self._projection = projection
         self._shape = (y.size, x.size)
         self._reduction = int(np.ceil(np.sqrt(x.size * y.size / _MOST_PIXELS)))
@@ -60,9 +56,7 @@ class OpticalFlow:
             for size in self._shape
         )
         self._sample_area = self._area_at(area, self._sample_x, self._sample_y)
-        steps = np.array(
-            [(axis[-1] - axis[0]) / (axis.size - 1) if axis.size > 1 else 1.0 for axis in (x, y)]
-        )
+        steps = np.array([(axis[-1] - axis[0]) / (axis.size - 1) if axis.size > 1 else 1.0 for axis in (x, y)])
         self._pixel = steps * self._reduction
         self._x = x[0] - steps[0] / 2 + self._sample_x * self._pixel[0]
         self._y = y[0] - steps[1] / 2 + self._sample_y * self._pixel[1]

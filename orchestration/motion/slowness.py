@@ -14,11 +14,12 @@ from advectnet.kernels.arrays import Array
 
 SCALES = (1, 4, 16)  # Samples averaged into one, so that lags both short and long are within reach.
 WINDOW = 256  # Averaged samples that are compared.
-_FEWEST_SAMPLES = 16
+_FEWEST_SAMPLES, _FEWEST_INDEPENDENT = 16, 8
 _SEARCH_PAIRS, _REFINING_PAIRS = 24, 96
 _SHORTEST_LAG, _LONGEST_LAG = 0.125, 23.0  # Of a typical pair, in averaged samples.
-_LEAST_GAIN = 0.03
+_LEAST_GAIN = 0.05
 _LEAST_EVIDENCE = 12.0
+_ALL = slice(None)
 _COMPASS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
 
 
@@ -38,66 +39,66 @@ class _Series:
         self.scale, self.pairs = scale, pairs
         # The blur also keeps interpolation, which damps noise, from favouring lags of half a sample.
         values, places = values[:, -WINDOW * scale :], places[:, :, -WINDOW * scale :: scale]
-        smooth = ndimage.gaussian_filter1d(values, 0.8 * scale, axis=1, mode="nearest", truncate=2.5)
-        changes = np.diff(smooth[:, ::scale], axis=1)
+        smooth = ndimage.gaussian_filter1d(values, 0.8 * scale, axis=1, mode="constant", cval=np.nan, truncate=2.5)
+        changes = _whiten(np.diff(smooth[:, ::scale], axis=1))
         seen = np.isfinite(changes)
         count = np.maximum(seen.sum(axis=1, keepdims=True), 1)
         changes -= np.nansum(changes, axis=1, keepdims=True) / count
         typical = np.nansum(np.abs(changes), axis=1, keepdims=True) / count
         # Each sensor has its own gain, and a spike counts for no more than a strong change.
         self.changes = np.tanh(changes / (4 * typical + 1e-9)).astype(np.float32)
-        self.offsets = (places[:, pairs[:, 1], 1:] - places[:, pairs[:, 0], 1:]).astype(np.float32)
-        self.drift = np.diff(places[:, pairs[:, 1]], axis=2).astype(np.float32)
+        self.offsets = (places[:, pairs[:, 1], 2:] - places[:, pairs[:, 0], 2:]).astype(np.float32)
+        self.drift = np.diff(places[:, pairs[:, 1], 1:], axis=2).astype(np.float32)
         self.length = changes.shape[1]
         self.distance = float(np.median(np.hypot(*self.offsets)))
         power = np.abs(np.fft.rfft(np.nan_to_num(self.changes), 2 * self.length)) ** 2
         memory = np.fft.irfft(power.sum(axis=0))[: self.length // 2]
-        # Bartlett's count of independent samples. Neighbours see much the same, so they add less than in full.
+        # Bartlett's count of independent samples. Neighbours see much the same, so add less than in full.
         repeats = 2 * np.sum((memory / max(memory[0], 1e-30)) ** 2) - 1
-        self.freedom = seen.mean(axis=0).sum() * np.sqrt(len(values) - 1) / max(repeats, 1)
+        self.independent = seen.mean(axis=0).sum() / max(repeats, 1)
+        self.freedom = self.independent * (len(values) - 1) ** 0.6
 
-    def gains(self, slownesses: Array, pair_count: int) -> Array:
+    def gains(self, slownesses: Array, pair_count: int, during: slice = _ALL) -> Array:
         """Return for each slowness, of shape (n, 2), the information a sample that it adds to no lags."""
         chosen = slice(None, None, -(-len(self.pairs) // pair_count))
-        correlation, overlap = self.correlations(np.vstack([np.zeros(2), slownesses]), chosen)
+        correlation, overlap = self.correlations(np.vstack([np.zeros(2), slownesses]), chosen, during)
         # The logarithm lets well-matched pairs lead, and gives a bad sensor no say.
         information = -0.5 * np.log(1.002 - correlation**2) * np.minimum(2 * overlap, 1)
         return (information[1:] - information[0]).mean(axis=1)
 
-    def correlations(self, slownesses: Array, chosen: slice) -> tuple[Array, Array]:
+    def correlations(self, slownesses: Array, chosen: slice = _ALL, during: slice = _ALL) -> tuple[Array, Array]:
         """Return the lagged correlations and the share of the samples behind them, each (n, pairs)."""
         first, second = self.pairs[chosen].T
         trials = slownesses.astype(np.float32)
-        lags = np.tensordot(trials, self.offsets[:, chosen], 1)
+        lags = np.tensordot(trials, self.offsets[:, chosen, during], 1)
         if self.drift.any():
-            lags /= np.maximum(1 - np.tensordot(trials, self.drift[:, chosen], 1), 0.1)
-        columns = (lags + np.arange(self.length, dtype=np.float32)).reshape(-1, self.length)
+            lags /= np.maximum(1 - np.tensordot(trials, self.drift[:, chosen, during], 1), 0.1)
+        columns = (lags + np.arange(self.length, dtype=np.float32)[during]).reshape(-1, lags.shape[2])
         rows = np.broadcast_to(second.astype(np.float32)[:, None], lags.shape).reshape(columns.shape)
         later, seen = (
             cv2.remap(part, columns, rows, cv2.INTER_LINEAR).reshape(lags.shape)
             for part in (np.nan_to_num(self.changes), np.isfinite(self.changes).astype(np.float32))
         )
-        sooner, known = (
-            np.nan_to_num(self.changes[first]),
-            np.isfinite(self.changes[first]).astype(np.float32),
-        )
+        sooner = self.changes[first, during]
+        sooner, known = np.nan_to_num(sooner), np.isfinite(sooner).astype(np.float32)
         cross = np.einsum("npt,pt->np", later, sooner)
         power = np.einsum("npt,pt->np", later**2, known) * np.einsum("npt,pt->np", seen, sooner**2)
         overlap = np.einsum("npt,pt->np", seen, known)
-        return np.clip(cross / np.sqrt(power + 1e-12), 0, 1).astype(float), overlap / self.length
+        return np.clip(cross / np.sqrt(power + 1e-12), 0, 1).astype(float), overlap / lags.shape[2]
 
-    def search(self, plane: Array) -> Fit:
+    def search(self, plane: Array) -> Array:
         """Try every direction and speed on a coarse lattice. `plane` projects on to what can be known."""
         lags = _SHORTEST_LAG * 2 ** np.arange(1, 16, 0.5)
         lags = lags[lags <= min(_LONGEST_LAG, self.length / 4)]
         trials = (lags[:, None] * np.exp(2j * np.pi * np.arange(16) / 16)).ravel() / self.distance
         slownesses = np.column_stack([trials.real, trials.imag]) @ plane
-        gains = self.gains(slownesses, _SEARCH_PAIRS)
-        return Fit(slownesses[gains.argmax()], gains.max() * self.freedom, self.length * self.scale)
+        return slownesses[self.gains(slownesses, _SEARCH_PAIRS).argmax()]
 
     def refine(self, slowness: Array, plane: Array) -> Fit | None:
         """Climb from `slowness` to the nearest peak. Return None if that peak may be chance."""
         gain, stride = self.gains(slowness[None], _REFINING_PAIRS)[0], 0.2
+        if gain * self.freedom < _LEAST_EVIDENCE / 4:
+            return None
         for _ in range(24):
             trials = slowness + stride * np.hypot(*slowness) * _COMPASS @ plane
             gains = self.gains(trials, _REFINING_PAIRS)
@@ -107,6 +108,10 @@ class _Series:
                 break
         too_fast = np.hypot(*slowness) * self.distance < _SHORTEST_LAG
         if too_fast or gain < _LEAST_GAIN or gain * self.freedom < _LEAST_EVIDENCE:
+            return None
+        # One passing feature can be lined up by chance; a true motion holds in both halves of the series.
+        halves = slice(self.length // 2), slice(self.length // 2, None)
+        if min(self.gains(slowness[None], _REFINING_PAIRS, half)[0] for half in halves) < gain / 3:
             return None
         if plane.trace() > 1.5:
             slowness = self.steer(slowness)
@@ -118,7 +123,7 @@ class _Series:
         The two differ where the pattern is drawn out into streaks. The lags fix only s.v = 1; the direction
         is the one along which pairs match best. Few pairs say little of that, and then little is changed.
         """
-        correlation, overlap = (part[0] for part in self.correlations(slowness[None], slice(None)))
+        correlation, overlap = (part[0] for part in self.correlations(slowness[None]))
         used = (correlation > 0.3) & (overlap > 0.25)
         if used.sum() < 8:
             return slowness
@@ -131,9 +136,7 @@ class _Series:
         # The pattern also changes as it goes, so distance along the motion counts a little too.
         apart = np.log(np.hypot(turned.imag, 0.15 * turned.real).mean(axis=2))
         apart -= apart.mean(axis=1, keepdims=True)
-        explained = np.maximum(apart @ mismatch, 0) ** 2 / (
-            (apart**2).sum(axis=1) * (mismatch @ mismatch) + 1e-12
-        )
+        explained = np.maximum(apart @ mismatch, 0) ** 2 / ((apart**2).sum(axis=1) * (mismatch @ mismatch) + 1e-12)
         belief = -used.sum() / 6 * np.log(1.01 - explained) - 0.5 * (turns / np.radians(20)) ** 2
         turn = np.average(turns, weights=np.exp(belief - belief.max()))
         steered = normal * np.cos(turn) * np.exp(1j * turn)
@@ -143,7 +146,8 @@ class _Series:
 def fit_slowness(values: Array, places: Array) -> Fit | None:
     """Return the slowness that the series show, if any.
 
-    `values` is (sensors, samples) at even times, NaN where missing; `places` is (2, sensors, samples), in metres.
+    `values` is (sensors, samples) at even times, NaN where missing; `places` is (2, sensors, samples),
+    in metres.
     """
     pairs = _pairs(places[:, :, -1].T)
     if not len(pairs):
@@ -153,13 +157,25 @@ def fit_slowness(values: Array, places: Array) -> Fit | None:
     spreads, axes = np.linalg.eigh(offsets @ offsets.T)
     axes = axes[:, spreads > 1e-3 * spreads[-1]]
     plane = axes @ axes.T
-    scales = [scale for scale in SCALES if values.shape[1] >= _FEWEST_SAMPLES * scale]
-    series = [_Series(values, places, pairs, scale) for scale in scales]
-    searched = [(each.search(plane), each) for each in series if each.distance > 0]
-    for coarse, each in sorted(searched, key=lambda entry: -entry[0].evidence):
-        if coarse.evidence > _LEAST_EVIDENCE / 4 and (fit := each.refine(coarse.slowness, plane)):
-            return fit
-    return None
+    fits = []
+    for scale in SCALES:
+        # A finer scale spans less time, so it is preferred unless its fit is weak.
+        if values.shape[1] < _FEWEST_SAMPLES * scale or (fits and fits[-1].evidence > 3 * _LEAST_EVIDENCE):
+            break
+        series = _Series(values, places, pairs, scale)
+        if series.distance == 0 or series.independent < _FEWEST_INDEPENDENT:
+            continue
+        if fit := series.refine(series.search(plane), plane):
+            fits.append(fit)
+    return max(fits, key=lambda fit: fit.evidence, default=None)
+
+
+def _whiten(changes: Array) -> Array:
+    """Take from each change part of the one before, where the series are so smooth that lags would blur."""
+    now, before = changes[:, 1:], changes[:, :-1]
+    power = np.nansum((now**2 + before**2) / 2, axis=1)
+    persistence = np.median(np.nansum(now * before, axis=1) / (power + 1e-18))
+    return now - np.clip(3 * (persistence - 0.7), 0, 0.9) * before
 
 
 def _pairs(places: Array) -> Array:
