@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
 Probability = Annotated[float, Field(ge=0, le=1)]
 
@@ -16,8 +16,8 @@ class Options(BaseModel):
 class Period(Options):
     """From `start` up to `end`, in seconds after the run's first time. With no `end`, for good."""
 
-    start: float = 0.0
-    end: float | None = None
+    start: FiniteFloat = 0.0
+    end: FiniteFloat | None = None
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -49,14 +49,14 @@ class Network(Options):
     """The links between nodes. The defaults are perfect links. Delays count exchanges, not seconds."""
 
     loss: Probability = Field(default=0.0, description="share of messages lost")
-    burst: float = Field(default=1.0, ge=1, description="mean length of a run of losses; 1 makes them independent")
-    delay: int = Field(default=0, ge=0, le=1000, description="exchanges by which every message is late")
+    burst: float = Field(default=1.0, ge=1, le=1e9, description="mean length of a run of losses, if above chance")
+    delay: int = Field(default=0, ge=0, le=1000, description="exchanges by which every trace is late")
     jitter: int = Field(default=0, ge=0, le=1000, description="up to this many more at random, which reorders them")
-    every: int = Field(default=1, ge=1, description="send traces at one exchange in so many")
+    every: int = Field(default=1, ge=1, description="send at one exchange, and one update, in so many")
     bits: int | None = Field(default=None, ge=1, le=52, description="bits to each number sent; unset sends all 64")
     cuts: tuple[Cut, ...] = ()
     outages: tuple[Outage, ...] = ()
-    seed: int = Field(default=0, ge=0)
+    seed: int = Field(default=0, ge=0, description="of the faults of links and sensors")
 
     @property
     def perfect(self) -> bool:

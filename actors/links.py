@@ -4,12 +4,14 @@ The receiver simulates the link from a random stream of its own, so the outcome 
 end or on the order in which blocks run.
 """
 
+import heapq
 from typing import Any
 
 import numpy as np
 
 from advectnet.actors.faults import Network
 from advectnet.actors.messages import Message, quantise, size_in_bytes
+from advectnet.kernels.arrays import Array
 
 COUNTS = ("messages", "bytes", "delivered")
 
@@ -18,53 +20,50 @@ class Link:
     """The link from `source` into the side `side` of block `target`."""
 
     def __init__(self, network: Network, source: int, target: int, side: int) -> None:
-        self.network, self.source, self.target = network, source, target
+        self.network, self.source = network, source
+        self.cuts = [cut for cut in network.cuts if cut.severs(source, target)]
         self.random = np.random.default_rng([network.seed, target, side])
-        self.in_burst = False
+        self.in_burst = bool(self.random.random() < network.loss)
         self.waiting: list[tuple[int, Message]] = []
         self.latest: Message | None = None
         self.counts = dict.fromkeys(COUNTS, 0)
 
     def carry_trace(self, message: Message | None, level: int, listening: bool) -> Message | None:
         """Take what was sent at this level, and return the newest trace that has ever arrived."""
-        if message is not None:
-            self.waiting.extend(self._send(message))
-        arrived = [each for due, each in self.waiting if due <= level and listening]
-        self.waiting = [(due, each) for due, each in self.waiting if due > level]
-        self.counts["delivered"] += len(arrived)
-        for each in arrived:
-            if self.latest is None or each.level > self.latest.level:
-                self.latest = each
+        if message is not None and (message := self._send(message)) is not None:
+            jitter = self.network.jitter
+            late = self.network.delay + (int(self.random.integers(jitter + 1)) if jitter else 0)
+            heapq.heappush(self.waiting, (level + late, message))  # no two messages have the same level
+        while self.waiting and self.waiting[0][0] <= level:
+            arrived = heapq.heappop(self.waiting)[1]
+            self.counts["delivered"] += listening
+            if listening and (self.latest is None or arrived.level > self.latest.level):
+                self.latest = arrived
         return self.latest
 
-    def carry_once(self, message: Message | None, listening: bool) -> Message | None:
-        """Return a message that is of use only now, unless it is lost. The update waits out any delay."""
-        sent = [] if message is None else self._send(message)
-        if not (sent and listening):
+    def carry_once(self, message: Message, listening: bool) -> Array | None:
+        """Return the values of a message that is of use only now, unless it is lost. The update waits out a delay."""
+        arrived = self._send(message)
+        if arrived is None or not listening:
             return None
         self.counts["delivered"] += 1
-        return sent[0][1]
+        return arrived.values
 
-    def _send(self, message: Message) -> list[tuple[int, Message]]:
-        """Count a message, and return it with the level at which it arrives; nothing if it never does."""
-        network = self.network
+    def _send(self, message: Message) -> Message | None:
+        """Count a message, and return it as it arrives; None if it never does."""
+        bits = self.network.bits
         self.counts["messages"] += 1
-        self.counts["bytes"] += size_in_bytes(message.values, network.bits)
-        if self._lost() or any(c.covers(message.time) and c.severs(self.source, self.target) for c in network.cuts):
-            return []
-        if network.bits is not None:
-            message = message._replace(values=quantise(message.values, network.bits))
-        late = network.delay + (int(self.random.integers(network.jitter + 1)) if network.jitter else 0)
-        return [(message.level + late, message)]
+        self.counts["bytes"] += size_in_bytes(message.values, bits)
+        if self._lost() or (self.cuts and any(cut.covers(message.time) for cut in self.cuts)):
+            return None
+        return message if bits is None else Message(message.level, message.time, quantise(message.values, bits))
 
     def _lost(self) -> bool:
         """Step a two-state Markov chain (Gilbert's model) that loses the share `loss` in the long run."""
-        loss, burst = self.network.loss, self.network.burst
-        if loss in (0, 1):
-            return bool(loss)
-        recover = min(1 / burst, 1 - loss)  # at 1 - loss, losses are independent
-        chance = 1 - recover if self.in_burst else recover * loss / (1 - loss)
-        self.in_burst = bool(self.random.random() < chance)
+        loss = self.network.loss
+        if 0 < loss < 1:
+            recover = min(1 / self.network.burst, 1 - loss)  # at 1 - loss, losses are independent
+            self.in_burst = self.random.random() < (1 - recover if self.in_burst else recover * loss / (1 - loss))
         return self.in_burst
 
     def state(self) -> dict[str, Any]:
@@ -80,5 +79,5 @@ class Link:
         self.random.bit_generator.state = state["random"]
         self.in_burst, self.counts = state["in_burst"], dict(state["counts"])
         held = [(each["due"], Message(each["level"], each["time"], each["values"])) for each in state["held"].values()]
-        self.waiting = [(due, message) for due, message in held if due >= 0]
+        self.waiting = sorted((due, message) for due, message in held if due >= 0)
         self.latest = next((message for due, message in held if due < 0), None)

@@ -7,6 +7,8 @@ import numpy as np
 from advectnet.kernels.arrays import Array
 
 WEST, EAST, SOUTH, NORTH = SIDES = range(4)
+SINGLE_BITS = 24
+"""Significant bits of a number in single precision."""
 
 
 def opposite(side: int) -> int:
@@ -22,13 +24,23 @@ class Message(NamedTuple):
 
 
 def quantise(values: Array, bits: int) -> Array:
-    """Round each quantity (the last axis) to `bits` bits between its own least and greatest value."""
-    axes = tuple(range(values.ndim - 1))
-    low = values.min(axes)
-    step = (values.max(axes) - low) / (2**bits - 1)
+    """Round each quantity (the last axis) to `bits` bits within its own range, if that makes the message shorter.
+
+    The range travels in single precision, rounded outward, so a quantity that is never negative stays so.
+    """
+    if size_in_bytes(values, bits) == values.nbytes:
+        return values
+    table = values.reshape(-1, values.shape[-1])
+    low, high = _single_below(table.min(0)), -_single_below(-table.max(0))
+    step = (high - low) / (2**bits - 1)
     return low + step * np.rint((values - low) / np.where(step > 0, step, 1))
 
 
+def _single_below(values: Array) -> Array:
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.floor(fraction * 2**SINGLE_BITS), exponent - SINGLE_BITS)
+
+
 def size_in_bytes(values: Array, bits: int | None) -> int:
-    """Return the payload of a message. A quantised one also carries each quantity's range, as two floats."""
-    return values.nbytes if bits is None else -(-values.size * bits // 8) + 8 * values.shape[-1]
+    """Return the payload of a message. A quantised one also carries each quantity's range, in eight bytes."""
+    return values.nbytes if bits is None else min(-(-values.size * bits // 8) + 8 * values.shape[-1], values.nbytes)

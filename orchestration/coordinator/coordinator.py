@@ -133,12 +133,13 @@ class Coordinator:
         else:
             estimate[:] = variance[:] = np.nan
         self._nodal = estimate, variance
-        tally.count(prepared, engine.partition, {node for o in outages if o.covers(cycle.end) for node in o.nodes})
+        down = {node for o in outages if o.covers(cycle.end) for node in o.nodes}
+        tally.count(prepared, engine.partition, down, traffic)
         due = tally.last_snapshot is None or cycle.end - tally.last_snapshot >= self.settings.snapshot_every * (
             1 - 1e-9
         )
         if due or prepared.keep:
-            values = self.snapshots.values(prepared, estimate, variance, figures | tally.counts(traffic))
+            values = self.snapshots.values(prepared, estimate, variance, figures | tally.counts())
             if tally.snapshots < self.store.count and (stored := self.store.times[tally.snapshots]) != prepared.time:
                 raise InputError(
                     f"The store already holds a snapshot for {format_time(stored)}, which its checkpoint has not "

@@ -1,7 +1,7 @@
 """The totals of a run, from which its summary comes."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 from advectnet.coordinator.blocks import Traffic
 from advectnet.coordinator.intake import Prepared
 from advectnet.coordinator.partition import Partition
-from advectnet.kernels.mesh import Patch
 
 READING_BYTES = 16
 """What a reading takes on its way to a centre: its value, and four bytes each for its source and its time."""
@@ -30,16 +29,19 @@ class Tally:
     central: list[int] = field(default_factory=lambda: [0, 0])
     links: list[dict[str, int]] = field(default_factory=list)
 
-    def count(self, prepared: Prepared, partition: Partition, down: set[int]) -> None:
+    def count(self, prepared: Prepared, partition: Partition, down: set[int], traffic: Traffic) -> None:
         """Count a cycle's observations, of which those of the blocks that are `down` were not used."""
         patches = partition.patches
-        counts = [_count_within(prepared, patch) for patch in patches] if len(patches) > 1 else [prepared.used.count()]
+        seen = prepared.used
+        counts = [seen.within(patch).count() for patch in patches] if len(patches) > 1 else [seen.count()]
         lost = sum(counts[block] for block in down)
+        counts = [0 if block in down else count for block, count in enumerate(counts)]
+        self.links = [{"from": a, "to": b, **each} for (a, b), each in sorted(traffic.items())]
         rejected = Counter(prepared.rejected) + Counter({"node down": lost})
-        self.cycles, self.used = self.cycles + 1, self.used + sum(counts) - lost
+        self.cycles, self.used = self.cycles + 1, self.used + sum(counts)
         self.rejected = dict(Counter(self.rejected) + rejected)
         new = {
-            "used": sum(counts) - lost,
+            "used": sum(counts),
             "rejected": rejected.total(),
             "rejected_outliers": rejected["outlier"],
         }
@@ -52,10 +54,9 @@ class Tally:
             self.central[1] + READING_BYTES * int(hops @ counts),
         ]
 
-    def counts(self, traffic: Traffic) -> dict[str, float]:
+    def counts(self) -> dict[str, float]:
         """Return the counts for a snapshot, and start anew."""
         pending, self.pending = self.pending, {}
-        self.links = [{"from": a, "to": b, **counts} for (a, b), counts in sorted(traffic.items())]
         return {**pending, "messages": self._total("messages"), "message_bytes": self._total("bytes")}
 
     def score(self, values: dict[str, Any]) -> None:
@@ -83,18 +84,16 @@ class Tally:
             "rejected": self.rejected,
             "withheld": withheld or None,
             "messages": self._total("messages"),
+            "delivered": self._total("delivered"),
             "bytes": self._total("bytes"),
             "central_bytes": self.central[0],
             "central_hop_bytes": self.central[1],
         }
 
     def traffic(self) -> dict[str, Any]:
-        """Return the counts for each link, and what each node sent."""
-        nodes: dict[int, Counter[str]] = {}
+        """Return the counts for each link, and for each node what it sent and how many messages reached it."""
+        nodes: defaultdict[int, Counter[str]] = defaultdict(Counter)
         for link in self.links:
-            nodes.setdefault(link["from"], Counter()).update(messages=link["messages"], bytes=link["bytes"])
-        return {"links": self.links, "nodes": [{"node": node, **counts} for node, counts in nodes.items()]}
-
-
-def _count_within(prepared: Prepared, patch: Patch) -> int:
-    return prepared.used.within(patch).count()
+            nodes[link["from"]].update(messages=link["messages"], bytes=link["bytes"])
+            nodes[link["to"]].update(received=link["delivered"])
+        return {"links": self.links, "nodes": [{"node": node, **nodes[node]} for node in sorted(nodes)]}
