@@ -157,7 +157,7 @@ def fit_slowness(values: Array, places: Array) -> Fit | None:
     spreads, axes = np.linalg.eigh(offsets @ offsets.T)
     axes = axes[:, spreads > 1e-3 * spreads[-1]]
     plane = axes @ axes.T
-    fits = []
+    fits: list[Fit] = []
     for scale in SCALES:
         # A finer scale spans less time, so it is preferred unless its fit is weak.
         if values.shape[1] < _FEWEST_SAMPLES * scale or (fits and fits[-1].evidence > 3 * _LEAST_EVIDENCE):

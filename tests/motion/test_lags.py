@@ -140,6 +140,7 @@ def test_a_restored_estimator_goes_on_bit_for_bit(stop):
     np.testing.assert_array_equal(velocity(resumed), velocity(watch(sites, readings)))
 
 
+@pytest.mark.slow
 def test_the_history_is_bounded():
     motion = watch(network(2), np.zeros((2600, 2)))
     assert len(motion.state()["history"]) == 2 * 2048

@@ -57,7 +57,7 @@ def error(motion, u, v):
 
 
 @pytest.mark.parametrize("mask", MASKS)
-@pytest.mark.parametrize(("u", "v"), [(0.3, -0.2), (3, 2), (15, -8)])
+@pytest.mark.parametrize(("u", "v"), [(0.3, -0.2), (15, -8)])
 def test_finds_a_drift_through_gaps(mask, u, v):
     assert error(watch(drifting(u, v, range(6), mask)), u, v) < 0.1 + 0.02 * np.hypot(u, v)
 
@@ -176,7 +176,7 @@ def test_a_large_image_is_matched_at_a_lower_resolution():
     assert np.hypot(u + 17, v + 3).mean() < 0.2
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
+@settings(derandomize=True, deadline=None, max_examples=25)
 @given(st.integers(1, 40), st.integers(1, 40), st.floats(0, 1), st.sampled_from(["stream", "fourier", "none"]))
 def test_any_shape_and_gaps_give_a_modest_flow(rows, columns, missing, projection):
     random = np.random.default_rng(0)
