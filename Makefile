@@ -6,7 +6,10 @@ BIN := .venv/bin
 install: .venv/installed
 
 .venv/installed: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	@test -x $(BIN)/pip || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+	echo "advectnet needs Python 3.11 or later, but $(PYTHON) is $$($(PYTHON) -V 2>/dev/null || echo missing or too old)."; \
+	echo "Name another, for example: make install PYTHON=python3.12"; exit 1; } >&2
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
@@ -39,3 +42,8 @@ peers: .venv-peers/installed
 # Really runs `ray up`, on hosts that are network namespaces of this machine. Skips without root.
 test-cluster: install
 	$(BIN)/pytest -q -rs tests/cluster/ray_up.py
+
+# Installs a wheel, and the last commit, into new environments for Python 3.11 and 3.13, and runs the demo in each.
+.PHONY: test-install
+test-install: install
+	$(BIN)/pytest -v -rs tests/installed.py
