@@ -9,6 +9,11 @@ from scipy import sparse
 from advectnet.kernels.arrays import Array
 from advectnet.kernels.mesh import Mesh
 
+LEAST_SPARSE = 200
+"""Nodes in a filter from which products with A and G are quicker as sparse ones."""
+NEGLIGIBLE = 1e-100
+"""Smaller entries of P are zeroed, before decay reaches the slow denormal numbers."""
+
 
 def scaled_basis(mesh: Mesh) -> tuple[Array, Array]:
     """Return the derivative (2, side, side) and lift (2, 2, side) matrices on an element, for x and for y."""
@@ -41,6 +46,13 @@ def operator(mesh: Mesh, u: Array, v: Array) -> sparse.csr_array:
     return sparse.csr_array((values, (rows.astype(np.intp), columns.astype(np.intp))), (u.size, bordered.size))
 
 
+def _product(mostly_zero: Array, stack: Array) -> Array:
+    """Multiply two stacks of matrices."""
+    if stack.shape[-1] < LEAST_SPARSE:
+        return mostly_zero @ stack
+    return np.stack([sparse.csr_array(left) @ right for left, right in zip(mostly_zero, stack, strict=True)])
+
+
 def minimax_step(
     p: Array, c: Array, a: Array, b: Array, q: Array, g: Array, z: Array, trust: Array, dt: float
 ) -> tuple[Array, Array]:
@@ -56,14 +68,15 @@ def minimax_step(
     diagonal = np.count_nonzero(g) == np.count_nonzero(weight)
 
     def left(gain: Array, level: int) -> Array:
-        product = gain * weight[:, None, :] if diagonal else gain @ g
+        product = gain * weight[:, None, :] if diagonal else _product(g, gain.mT).mT
         return implicit + product * (h * trust[level][:, None, :])
 
     def apply(matrix: Array, x: Array) -> Array:
         return (matrix @ x[..., None])[..., 0]
 
-    middle = np.linalg.solve(left(p, 1), h * q + p @ explicit.mT)
-    new = np.linalg.solve(left(middle.mT, 1), h * q + (explicit @ middle).mT)
+    middle = np.linalg.solve(left(p, 1), h * q + _product(explicit, p).mT)
+    new = np.linalg.solve(left(middle.mT, 1), h * q + _product(explicit, middle).mT)
     new = (new + new.mT) / 2
+    new[np.abs(new) < NEGLIGIBLE] = 0.0
     right = apply(explicit, c) + dt * b + h * (apply(p, trust[0] * (z - apply(g, c))) + apply(new, trust[2] * z))
     return new, np.linalg.solve(left(new, 2), right[..., None])[..., 0]

@@ -38,17 +38,37 @@ class MinimaxMethod:
         sizes = {"local": (1, 1), "semi-local": self.options.region}.get(settings.method, mesh.elements)
         self.granule = (min(sizes[0], mesh.elements[0]), min(sizes[1], mesh.elements[1]))
         self.prior: dict[str, float] | None = None
+        self._check_functions()
         self._least_r = None if self.options.trust is None else self._by_element(self.options.trust)
+
+    def _check_functions(self, time: float = 0.0, positive: tuple[str, ...] = ()) -> None:
+        """Try each g and q that is a function, so that a fault shows here and not inside a block."""
+        for name in ("g", "g0", "g_boundary", "q", "q0", "q_boundary"):
+            if not callable(function := getattr(self.options, name)):
+                continue
+            try:
+                values = evaluate(function, *self.mesh.whole.nodes, time)
+            except (TypeError, ValueError) as error:
+                raise InputError(
+                    f"minimax.{name} must be a number, or function(x, y, t) of arrays x and y ({error})."
+                ) from error
+            if name in positive and not np.all(values > 0):
+                raise InputError(f"minimax.{name} must be positive, but falls to {values.min():g} at t = {time:g}.")
 
     def _by_element(self, trust: Any) -> Array:
         """Return the paper's r_tr as (rows, columns), or as (1, 1) if it is the same everywhere."""
-        if callable(trust):
-            trust = evaluate(lambda x, y, _, f=trust: f(x, y), *self.mesh.whole.coordinates(np.zeros(1)), 0.0)
-        values = np.atleast_2d(np.asarray(trust, float))
+        fault = InputError(
+            "minimax.trust must be positive: one number, function(x, y), or an array of "
+            f"{self.mesh.whole.shape} with one for each element."
+        )
+        try:
+            if callable(trust):
+                trust = evaluate(lambda x, y, _, f=trust: f(x, y), *self.mesh.whole.coordinates(np.zeros(1)), 0.0)
+            values = np.atleast_2d(np.asarray(trust, float))
+        except (TypeError, ValueError) as error:
+            raise fault from error
         if values.shape not in ((1, 1), self.mesh.whole.shape) or not np.all((values > 0) & np.isfinite(values)):
-            raise InputError(
-                f"minimax.trust must be positive: one number, or one for each of {self.mesh.whole.shape} elements."
-            )
+            raise fault
         return values
 
     @property
@@ -80,11 +100,13 @@ class MinimaxMethod:
         if self.prior is None:
             if math.isnan(cycle.level) and (settings.initial is None or self.options.g0 is None):
                 return {"steps": 0}
+            self._check_functions(cycle.start, positive=("q0",))
             self.prior = {"time": cycle.start, "level": level, "variance": variance, "step": dt}
             self._start(blocks)
         if duration == 0 and not observed:
             return {"steps": 0}
 
+        self._check_functions(cycle.end - dt / 2, positive=("q", "q_boundary"))
         errors = self._errors(cycle, variance, dt)
         if duration == 0:  # the first time has no interval before it: ramp up the trust with all at rest
             blocks.do("set_velocity", SampledVelocity.uniform(0, 0))
