@@ -10,14 +10,18 @@ from typing import TYPE_CHECKING, Any
 from advectnet.errors import AdvectnetWarning, InputError, RunError
 
 if TYPE_CHECKING:
-    from advectnet import synthetic
+    from advectnet import layouts, plots, synthetic
     from advectnet.assimilation import assimilate, resume
     from advectnet.coordinator.stored import open_run, summary
     from advectnet.forecasting import forecast
     from advectnet.kernels.mesh import Mesh
+    from advectnet.reports.netcdf import to_netcdf
+    from advectnet.reports.page import report
     from advectnet.run import Run
     from advectnet.sampling import sample
     from advectnet.sensors import Sensors
+    from advectnet.studies.paper.reproduction import reproduce
+    from advectnet.studies.sweep import study
     from advectnet.studies.twin import Twin
 
 _HOMES = {
@@ -27,12 +31,16 @@ _HOMES = {
     "sample": "sampling",
     "open_run": "coordinator.stored",
     "summary": "coordinator.stored",
+    "report": "reports.page",
+    "to_netcdf": "reports.netcdf",
+    "reproduce": "studies.paper.reproduction",
+    "study": "studies.sweep",
     "Mesh": "kernels.mesh",
     "Run": "run",
     "Sensors": "sensors",
     "Twin": "studies.twin",
 }
-_MODULES = ("synthetic",)
+_MODULES = ("layouts", "plots", "synthetic")
 
 __all__ = [
     "AdvectnetWarning",
@@ -44,11 +52,17 @@ __all__ = [
     "Twin",
     "assimilate",
     "forecast",
+    "layouts",
     "open_run",
+    "plots",
+    "report",
+    "reproduce",
     "resume",
     "sample",
+    "study",
     "summary",
     "synthetic",
+    "to_netcdf",
 ]
 
 

@@ -6,11 +6,21 @@ from typing import Annotated, Any
 
 import typer
 
-from advectnet.cli import runs
+from advectnet.cli import demo, report, reproduce, runs, study
 from advectnet.errors import AdvectnetWarning, InputError, RunError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (runs.assimilate, runs.resume, runs.forecast, runs.sample):
+for command in (
+    demo.demo,
+    runs.assimilate,
+    runs.resume,
+    runs.forecast,
+    runs.sample,
+    report.report,
+    report.export,
+    reproduce.reproduce,
+    study.study,
+):
     app.command()(command)
 
 

@@ -1,0 +1,188 @@
+"""A variation is one point of a sweep. With a seed it makes a case: one twin experiment."""
+
+import hashlib
+import json
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from advectnet import layouts
+from advectnet.actors.faults import Options
+from advectnet.coordinator.stored import summary
+from advectnet.errors import AdvectnetWarning, InputError
+from advectnet.inputs.names import listing
+from advectnet.kernels.arrays import Array
+from advectnet.kernels.mesh import Mesh
+from advectnet.run import Run
+from advectnet.sensors import Sensors
+from advectnet.settings import Settings
+from advectnet.studies.options import STUDY_WIDE, Study
+from advectnet.studies.paper import case as paper
+from advectnet.studies.scenes import Stage
+from advectnet.studies.siting import MOST_PLACED
+from advectnet.studies.twin import Twin
+
+MOST_TIMES = 1_000_000
+
+Outcome = dict[str, Any]
+"""Plain values: "metrics", "history" and "warnings"; or else the "error" that stopped the case."""
+
+
+@dataclass(frozen=True)
+class Variation:
+    """`labels` holds its value of each swept key. `twin` replaces the scene, and `fixed` are the file's sensors."""
+
+    labels: dict[str, Any]
+    options: Study
+    twin: Twin | None
+    fixed: Sensors | None
+
+    @property
+    def layout(self) -> str:
+        return self.options.sensors.layout or ("random" if self.fixed is None else "file")
+
+    def stage(self, seed: int) -> Stage:
+        return self.options.scene.stage(seed) if self.twin is None else Stage(self.twin)
+
+    def times(self, stage: Stage) -> Array:
+        given = self.options.times
+        if given.at is not None:
+            return np.array(given.at)
+        every, end = given.every or stage.every, given.end or stage.end
+        if every is None or end is None:
+            raise InputError("A Twin has no times of its own. Give times.every and times.end, or a list.")
+        if end / every > MOST_TIMES:
+            raise InputError(f"That makes more than {MOST_TIMES:,} times. Raise times.every or lower times.end.")
+        return np.linspace(0, end, max(math.ceil(end / every - 1e-9), 1) + 1)[1:]
+
+    def noise(self, stage: Stage) -> float:
+        noise = stage.noise if self.options.sensors.noise is None else self.options.sensors.noise
+        if noise is None and (self.fixed is None or self.layout != "file" or np.isnan(self.fixed.noise).any()):
+            raise InputError("A Twin has no noise of its own. Give sensors.noise.")
+        return noise or 0.0
+
+    def settings(self, stage: Stage, seed: int) -> dict[str, Any]:
+        """Return the settings of the run, apart from those that the twin tells it."""
+        options = self.options
+        names = options.model_fields_set & Settings.model_fields.keys() - set(STUDY_WIDE)
+        own = {"backend": "inline", "threads": options.threads or 1, "snapshot_every": 1e12}
+        settings = own | stage.told | {name: getattr(options, name) for name in names}
+        if "seed" not in options.network.model_fields_set:
+            settings["network"] = options.network.model_copy(update={"seed": seed})
+        return settings
+
+    def observed(self, stage: Stage, seed: int) -> Sensors | Array:
+        """Return the sensors, or the mask of the nodes that are observed."""
+        twin, plan = stage.twin, self.options.sensors
+        squares = {} if plan.squares is None else {"squares": plan.squares}
+        match self.layout:
+            case "file" if self.fixed is not None:
+                return self.fixed
+            case "paper":
+                return paper.chequer(twin.mesh, **squares)
+            case "grid":
+                return layouts.grid(twin.mesh, plan.count, existing=self.fixed)
+            case "chequer":
+                return layouts.chequer(twin.mesh, plan.count, existing=self.fixed, **squares)
+            case "random":
+                return layouts.random(twin.mesh, plan.count, seed=seed, existing=self.fixed)
+        told = self.settings(stage, seed).get("velocity", "flow")
+        spread = float(next(self.stage(0).twin.truth([0.0])).std()) or 1.0  # the same layout for every seed
+        return layouts.placed(
+            twin.mesh,
+            plan.count,
+            twin.velocity if told == "flow" else told,
+            self.times(stage),
+            existing=self.fixed,
+            length=stage.length,
+            noise=self.noise(stage) / spread,
+        )
+
+    def check(self) -> None:
+        """Raise the InputError that a case would, without running one."""
+        stage, options = self.stage(0), self.options
+        mesh, last = stage.twin.mesh, self.times(stage)[-1]
+        self.noise(stage)
+        if (options.times.score_from or 0) > last:
+            raise InputError(f"times.score_from must not come after the last time, {last:g}.")
+        if isinstance(options.velocity, tuple) and isinstance(options.velocity[0], str):
+            raise InputError('A scene has no wind files. The velocity that the filter is told is "flow" or [U, V].')
+        if self.fixed is not None and not (inside := mesh.contains(self.fixed.x, self.fixed.y)).all():
+            raise InputError(
+                f"sensors.file: {listing(np.array(self.fixed.ids)[~inside])} lie outside the scene, which spans "
+                f"x from {mesh.x[0]:g} to {mesh.x[1]:g} and y from {mesh.y[0]:g} to {mesh.y[1]:g}. Move them."
+            )
+        if self.layout == "placed":  # which is slow, and names its sensors as a grid does
+            observed: Sensors | Array = layouts.grid(mesh, options.sensors.count, existing=self.fixed)
+            if len(observed) > MOST_PLACED:
+                raise InputError(f"At most {MOST_PLACED} sensors can be placed. Lower sensors.count, or use a grid.")
+        else:
+            observed = self.observed(stage, 0)
+        if options.sensor_faults and not isinstance(observed, Sensors):
+            raise InputError('The layout "paper" has no sensors for sensor_faults to strike. Choose another.')
+        named = {name for fault in options.sensor_faults for name in fault.sensors or ()}
+        if isinstance(observed, Sensors) and (unknown := named - set(observed.ids)):
+            raise InputError(f"sensor_faults: there is no sensor {min(unknown)}. The ids are {listing(observed.ids)}.")
+        Run(mesh, **self.settings(stage, 0))
+
+    def fingerprint(self) -> str:
+        """Return a digest of all that decides the results, but for the seed."""
+        stage = self.stage(0)
+        own = {name: value for name, value in self.options if name not in STUDY_WIDE}
+        own |= {"sensors": dict(self.options.sensors) | {"file": self.fixed}, "twin": self.twin, "labels": self.labels}
+        own["own_seed"] = "seed" in self.options.network.model_fields_set
+        own["told"] = sorted({"velocity", "boundary", "source", "noise"} & self.options.model_fields_set)
+        described = _described(own, stage.twin.mesh, float(self.times(stage)[-1]))
+        return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
+
+    def run(self, seed: int) -> Outcome:
+        """Run a case. The field, the layout, the noise and the faults each draw on a stream of their own."""
+        try:
+            with warnings.catch_warnings(record=True) as caught, threadpool_limits(1):
+                warnings.simplefilter("always", AdvectnetWarning)
+                outcome = self._outcome(*np.random.SeedSequence(seed).generate_state(4).tolist())
+        except Exception as error:
+            return failure(error)
+        return outcome | {
+            "warnings": sorted({str(each.message) for each in caught if each.category is AdvectnetWarning})
+        }
+
+    def _outcome(self, field: int, layout: int, noise: int, faults: int) -> Outcome:
+        stage = self.stage(field)
+        times, settings = self.times(stage), self.settings(stage, faults)
+        if "noise" in settings:
+            settings["told_noise"] = settings.pop("noise")
+        result = stage.twin.run(times, self.observed(stage, layout), noise=self.noise(stage), seed=noise, **settings)
+        first = self.options.times.score_from
+        scored, totals = result.scores[times >= (times[-1] / 2 if first is None else first)], summary(result.run)
+        metrics = {name: math.sqrt((scored[name] ** 2).mean()) for name in ("rmse", "relative_error", "uncertainty")}
+        metrics |= {"coverage": float(scored["coverage"].mean()), "readings": totals["used"]}
+        metrics |= {name: totals[name] for name in ("messages", "delivered", "bytes")}
+        metrics |= {name: totals[name] for name in ("central_bytes", "central_hop_bytes")}
+        metrics["seconds"] = totals["stepping_seconds"]
+        return {"metrics": metrics, "history": result.scores.reset_index().to_dict("list")}
+
+
+def failure(error: BaseException) -> Outcome:
+    return {"error": f"{type(error).__name__}: {error}"}
+
+
+def _described(value: Any, mesh: Mesh, end: float, name: str = "") -> Any:
+    """Return plain values. A function is known by what it gives at some nodes and times, to nine digits."""
+    if isinstance(value, Options | Twin | Mesh | Sensors):
+        value = vars(value)
+    if isinstance(value, dict):
+        return {key: _described(each, mesh, end, key) for key, each in value.items()}
+    if isinstance(value, tuple | list):
+        return [_described(each, mesh, end) for each in value]
+    if callable(value):
+        x, y = (nodes[:: len(nodes) // 16 | 1] for nodes in mesh.whole.nodes)
+        moments = [()] if name == "trust" else [(share * end,) for share in (0, 0.382, 1)]
+        return _described([value(x[None, :], y[:, None], *moment) for moment in moments], mesh, end)
+    if isinstance(value, np.ndarray | np.generic):
+        return [f"{each:.8e}" for each in np.ravel(value).astype(float)]
+    return value
