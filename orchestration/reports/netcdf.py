@@ -45,7 +45,7 @@ def to_netcdf(run: Any, out: Location) -> Path:
                 chunks = (1, *(min(size, 2048) for size in field.shape[1:]))
                 dims = tuple(map(str, field.dims))
                 variable = file.createVariable(
-                    name, field.dtype, dims, "zlib", complevel=1, chunksizes=chunks, fill_value=np.nan
+                    name, field.dtype.name, dims, "zlib", complevel=1, chunksizes=chunks, fill_value=np.nan
                 )
                 variable.setncatts(field.attrs | ({"coordinates": " ".join(auxiliary)} if auxiliary else {}))
                 for index in range(view.times.size):

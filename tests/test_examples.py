@@ -1,0 +1,46 @@
+"""The examples and the demo, on both back ends."""
+
+import json
+import runpy
+from pathlib import Path
+
+import pytest
+
+import advectnet
+from advectnet.cli import main
+from advectnet.coordinator.ray_session import ray_session
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+BOUNDS = {
+    "images_gaps.py": {"estimate": (0, 0.08), "mean": (0.12, 1)},
+    "images_nowcast.py": {"forecast": (0, 0.09), "persistence": (0.11, 1)},
+    "sensors_table.py": {"estimate": (0, 15), "mean": (80, 200)},
+}
+
+
+@pytest.fixture(scope="module")
+def shared_ray():
+    with ray_session():
+        yield
+
+
+def test_every_example_has_bounds():
+    assert {path.name for path in EXAMPLES.glob("*.py")} == set(BOUNDS)
+
+
+@pytest.mark.parametrize("name", BOUNDS)
+def test_example_keeps_its_bounds_on_both_back_ends(name, shared_ray):
+    example = runpy.run_path(EXAMPLES / name)["main"]
+    errors = example("inline")
+    for key, (low, high) in BOUNDS[name].items():
+        assert low < errors[key] < high
+    assert example("ray") == pytest.approx(errors, rel=1e-8)
+
+
+def test_the_demo_runs_on_two_actors(shared_ray, tmp_path, capsys):
+    with pytest.raises(SystemExit) as ended:
+        main(["demo", "--size", "32", "--out", str(tmp_path / "run.zarr")])
+    assert ended.value.code == 0 and "RMSE in the gaps" in capsys.readouterr().out
+    placement = json.loads(advectnet.open_run(tmp_path / "run.zarr").attrs["placement"])
+    assert len(placement) == 2 and "inline" not in placement
+    assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
