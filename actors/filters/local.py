@@ -68,7 +68,7 @@ class LocalFilter(MinimaxFilter):
 
     def _step_with_pivoting(self, batches: Array, model: minimax.Model, trust: Array, dt: float) -> None:
         """Take the step through LAPACK for the batches that the kernel declined."""
-        regions = Regions(self.patch, (1, 1), chosen=np.unique(self.lanes[batches]))
+        regions = Regions(self.patch, (1, 1), lagged=True, chosen=np.unique(self.lanes[batches]))
         before = self.gain[regions.chosen // WIDTH, :, :, regions.chosen % WIDTH]
         after = regions.step(before, self, model, trust, dt, self.next)
         self.gain[batches] = np.moveaxis(after[np.searchsorted(regions.chosen, self.lanes[batches])], 1, -1)

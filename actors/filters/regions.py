@@ -25,7 +25,7 @@ class Regions:
     `lagged`, even the traces from elements of the same region go into b, which gives the paper's A_b.
     """
 
-    def __init__(self, patch: Patch, size: tuple[int, int], *, lagged: bool = False, chosen: Array | None = None):
+    def __init__(self, patch: Patch, size: tuple[int, int], *, lagged: bool, chosen: Array | None = None):
         self.mesh, side = patch.mesh, patch.mesh.side
         self.shape = (-(-patch.shape[0] // size[1]), -(-patch.shape[1] // size[0]))
         height, width = patch.nodal_shape
@@ -48,7 +48,7 @@ class Regions:
         self.on_border = self.node_at.ravel() < 0
         for each in SIDES:
             axis = each // 2
-            if self.mesh.periodic[axis] and self.mesh.elements[axis] == size[axis] > 1:
+            if self.mesh.periodic[axis] and self.mesh.elements[axis] == size[axis] and not lagged:
                 border(self.node_at, each)[:] = edge(nodes, opposite(each))
 
     def gather(self, field: Array) -> Array:

@@ -75,7 +75,9 @@ class MinimaxMethod:
     def make_filter(self) -> MakeFilter:
         if self.settings.method == "local":
             return partial(LocalFilter, known=self.settings.known)
-        lagged = self.settings.method == "global-block"
+        # A region of one element is `local`, even where a periodic edge makes it its own neighbour.
+        single = self.settings.method == "semi-local" and self.options.region == (1, 1)
+        lagged = single or self.settings.method == "global-block"
         return partial(RegionalFilter, known=self.settings.known, size=self.granule, lagged=lagged)
 
     @property
