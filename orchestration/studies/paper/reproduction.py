@@ -64,9 +64,8 @@ def reproduce(
         raise InputError("The paper prints no settings for coupled. Leave out --as-printed, or change --method.")
 
     plots = Plots(None if out is None else Path(out).expanduser(), experiment)
-    request = Request(
-        method, elements, as_printed, compare or ("none" if out is None else "coarse"), progress, settings
-    )
+    compare = compare or ("none" if out is None else "coarse")
+    request = Request(method, elements, as_printed, compare, progress, settings)
     result = Reproduction({"experiment": experiment, "method": method, "as_printed": as_printed}, plots=plots.paths)
     EXPERIMENTS[experiment](request, plots, result, **own)
     return result

@@ -6,6 +6,7 @@ import numpy as np
 
 from advectnet.kernels.arrays import Array
 from advectnet.kernels.regrid import to_pixels
+from advectnet.run import Run
 from advectnet.settings import Minimax
 from advectnet.studies.paper import case
 from advectnet.studies.paper.plots import Curves, Plots
@@ -96,26 +97,30 @@ def third(request: Request, plots: Plots, result: Reproduction) -> None:
     plots.curves("errors", _error_curves(setup, trial, peers), title="Velocity and boundary out of phase")
     marks = times[:CLOSE_UP]
     plots.curves("errors-close", {setup.method: (close.times, close.errors)}, marks=marks, title="Every inner step")
-    closes = {setup.method: close}
-    if peers and setup.method != "global-block":
-        size = peers["global-block"].mesh.elements[0]
-        closes["global-block"] = run_trial(
-            _peer(setup, "global-block", size),
-            case.times(size, END)[: max(CLOSE_UP * size // setup.elements, 1)],
-            inner=True,
-        )
+    _draw_node(plots, "node", {setup.method: close}, marks)
+    if peers:
+        size = peers["local"].mesh.elements[0]
+        marks = case.times(size, END)[: CLOSE_UP // 2]
+        closes = {method: run_trial(_peer(setup, method, size), marks, inner=True) for method in peers}
+        _draw_node(plots, "node-compared", closes, marks)
+
+
+def _draw_node(plots: Plots, name: str, trials: dict[str, Trial], marks: Array) -> None:
     lines = {
-        f"{_label(method, each)}: {name}": (each.times, values)
-        for method, each in closes.items()
-        for name, values in (("bound", each.node_bounds), ("error", each.node_errors))
+        f"{_label(method, trial)}: {kind}": (trial.times, values)
+        for method, trial in trials.items()
+        for kind, values in (("bound", trial.node_bounds), ("error", trial.node_errors))
     }
-    plots.curves("node", lines, marks=marks, ylabel="absolute error", yscale="log", title="An observed node")
+    plots.curves(name, lines, marks=marks, ylabel="absolute error", yscale="log", title="An observed node")
 
 
 def setup_of(request: Request, elements: int, result: Reproduction) -> Setup:
     """Return Test 2 on so many elements a side, and note them in the result."""
     result.figures["elements"] = [elements, elements]
-    return Setup(request.method, elements, case.PRINTED if request.as_printed else case.WORKING, request.settings)
+    setup = Setup(request.method, elements, case.PRINTED if request.as_printed else case.WORKING, request.settings)
+    if request.compare == "full":  # refuse now a global filter that is too large, and not after the main run
+        Run(case.twin(elements).mesh, method="global")
+    return setup
 
 
 def draw_fields(plots: Plots, trial: Trial) -> None:
