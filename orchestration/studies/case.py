@@ -5,6 +5,7 @@ import json
 import math
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -90,11 +91,17 @@ class Variation:
                 return layouts.chequer(twin.mesh, plan.count, existing=self.fixed, **squares)
             case "random":
                 return layouts.random(twin.mesh, plan.count, seed=seed, existing=self.fixed)
-        told = self.settings(stage, seed).get("velocity", "flow")
-        spread = float(next(self.stage(0).twin.truth([0.0])).std()) or 1.0  # the same layout for every seed
+        return self._placed
+
+    @cached_property
+    def _placed(self) -> Sensors:
+        """The same for every seed, because a real field is not known when its sensors are placed."""
+        stage = self.stage(0)
+        twin, told = stage.twin, self.settings(stage, 0).get("velocity", "flow")
+        spread = float(next(twin.truth([0.0])).std()) or 1.0
         return layouts.placed(
             twin.mesh,
-            plan.count,
+            self.options.sensors.count,
             twin.velocity if told == "flow" else told,
             self.times(stage),
             existing=self.fixed,

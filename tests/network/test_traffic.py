@@ -1,0 +1,65 @@
+"""Counts of messages and bytes, against counts made by hand."""
+
+from collections import Counter
+
+import pytest
+from network.small_network import METHODS, simulate
+
+import advectnet
+from advectnet.actors.block import Block, Ending
+
+PAIRS = [(0, 1), (0, 2), (1, 0), (1, 3), (2, 0), (2, 3), (3, 1), (3, 2)]
+EXCHANGES = (1 + 14) + 2 * (1 + 1 + 14)
+"""Of `local` at three times: the faces and the inner steps, and in each of two intervals a plain step too."""
+
+
+def local_totals(**network):
+    return advectnet.summary(simulate("local", 2, step=0.25, network=network).run)
+
+
+def test_links_nodes_and_the_centre_by_hand():
+    totals, size = local_totals(), 2 * 4 * 8  # two elements of four nodes on a face
+    counts = {"messages": EXCHANGES, "bytes": EXCHANGES * size, "delivered": EXCHANGES}
+    assert totals["links"] == [{"from": a, "to": b, **counts} for a, b in PAIRS]
+    sent = {"messages": 2 * EXCHANGES, "bytes": 2 * EXCHANGES * size, "received": 2 * EXCHANGES}
+    assert totals["nodes"] == [{"node": node, **sent} for node in range(4)]
+    assert (totals["messages"], totals["bytes"]) == (8 * EXCHANGES, 8 * EXCHANGES * size)
+    assert totals["central_bytes"] == 3 * 36 * 16
+    assert totals["central_hop_bytes"] == 3 * 9 * 16 * (2 + 1 + 1 + 0)
+
+
+def test_lost_messages_cost_as_much_and_fewer_or_shorter_ones_less():
+    totals = local_totals(every=4, bits=5, cuts=[{"links": [[0, 1]]}])
+    sent = len(range(0, EXCHANGES, 4))
+    for link in totals["links"]:
+        assert (link["messages"], link["bytes"]) == (sent, sent * (8 * 5 // 8 + 8))
+        assert link["delivered"] == (0 if {link["from"], link["to"]} == {0, 1} else sent)
+
+
+def test_a_node_that_is_down_neither_sends_nor_receives():
+    node = local_totals(outages=[{"nodes": [2], "start": 0.9}])["nodes"][2]
+    assert node["messages"] == node["received"] == 2 * (EXCHANGES - 16)
+
+
+def test_coupled_counts_all_that_its_blocks_hand_over(monkeypatch):
+    messages, sizes, run = Counter(), Counter(), Block.run
+
+    def watched(block, level, inboxes):
+        result = run(block, level, inboxes)
+        for side, message in {} if level.ending is Ending.ANSWER else result.items():
+            messages[level.ending] += 1
+            sizes[block.index, block.links[side].source] += 8 * message.values.size
+        return result
+
+    monkeypatch.setattr(Block, "run", watched)
+    totals = advectnet.summary(simulate("coupled", 2, step=0.25).run)
+    assert messages[Ending.TRACES] == 8 * 2 * (1 + 2 * 5)  # two intervals of two steps, of five stages each
+    assert messages[Ending.INFORMATION] == 8 * 3 * 3  # three updates of three rounds
+    assert totals["messages"] == totals["delivered"] == messages.total()
+    assert {(link["from"], link["to"]): link["bytes"] for link in totals["links"]} == sizes
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_reduced_rate_thins_all_traffic(method):
+    full, thinned = (advectnet.summary(simulate(method, 5, network={"every": n}).run)["bytes"] for n in (1, 3))
+    assert thinned == pytest.approx(full / 3, rel=0.2)
