@@ -1,10 +1,10 @@
 """Figures of a run. Each function takes a store's path, or the Dataset that advectnet returned.
 
 The figures are plain `matplotlib.figure.Figure` objects, which need no display and leave pyplot alone. Save one
-with its `savefig`, or open it in a window with `pyplot.figure(figure)` and `pyplot.show()`.
+with its `savefig`. A notebook shows them after `%matplotlib inline`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from PIL import Image
 
 from advectnet.coordinator.stored import summary
 from advectnet.errors import InputError
+from advectnet.progress import Progress, counting
 from advectnet.reports import maps, series
 from advectnet.reports.outputs import new_file
 from advectnet.reports.view import View, spread
@@ -59,7 +60,9 @@ def network(run: Any) -> Figure:
     return maps.network(view, summary(run).get("links", []))
 
 
-def animate(run: Any, out: Location, *, truth: Any = None, fps: float = 4.0, frames: int = 100) -> Path:
+def animate(
+    run: Any, out: Location, *, truth: Any = None, fps: float = 4.0, frames: int = 100, progress: Progress = True
+) -> Path:
     """Save `fields` over time as the new GIF `out`, and return its path.
 
     A run with more snapshots than `frames` is thinned evenly to that many.
@@ -67,19 +70,18 @@ def animate(run: Any, out: Location, *, truth: Any = None, fps: float = 4.0, fra
     if not 0.1 <= fps <= 50 or frames < 1:
         raise InputError(f"An animation needs an fps from 0.1 to 50 and at least one frame, not {fps:g} and {frames}.")
     view = View(run)
+    indices = spread(view.times.size, frames)
 
-    def pictures() -> Iterator[Image.Image]:
-        for figure in maps.fields(view, spread(view.times.size, frames), truth):
+    def pictures(done: Callable[[], None]) -> Iterator[Image.Image]:
+        for figure in maps.fields(view, indices, truth):
             canvas = FigureCanvasAgg(figure)
             canvas.draw()
             figure.set_layout_engine("none")  # or the panels would shift from frame to frame
-            yield (
-                Image.fromarray(np.asarray(canvas.buffer_rgba()))
-                .convert("RGB")
-                .quantize(method=Image.Quantize.MAXCOVERAGE)
-            )
+            done()
+            picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+            yield picture.quantize(method=Image.Quantize.MAXCOVERAGE)
 
-    with new_file(out) as path:
-        later = pictures()
+    with new_file(out) as path, counting(progress, len(indices), "Drawing") as done:
+        later = pictures(done)
         next(later).save(path, "GIF", save_all=True, append_images=later, duration=1000 / fps, loop=0)
     return Path(out)

@@ -12,7 +12,7 @@ import advectnet
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = {"orchestration": "advectnet", "actors": "advectnet/actors", "kernels": "advectnet/kernels"}
-HEAVY = {"numpy", "scipy", "pandas", "xarray", "zarr", "numba", "ray", "matplotlib", "pydantic", "cv2", "jinja2"}
+HEAVY = {"numpy", "scipy", "pandas", "xarray", "zarr", "numba", "ray", "matplotlib", "pyproj", "cv2", "jinja2"}
 
 
 def build_wheel(folder):
@@ -47,7 +47,7 @@ def test_help_imports_nothing_heavy(arguments, tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
     assert "advectnet" in done.stdout and "typer" in imported
-    assert not imported & HEAVY
+    assert sorted(imported & HEAVY) == []
 
 
 def test_every_public_name_exists_and_is_described():

@@ -44,7 +44,7 @@ def demo(
         return
     print(
         f"Clouds: {scene.sizes['time']} frames of {size} x {size} pixels, {scores['missing']:.0%} of them missing.\n"
-        f"{chosen.method} in {blocks} block(s) on the {chosen.backend} back end: {seconds:.1f} s.\n"
+        f"{chosen.method} in {blocks} x 1 blocks on the {chosen.backend} back end: {seconds:.1f} s.\n"
         f"RMSE in the gaps: {scores['gap_rmse']:.4f} over all frames and {scores['last_gap_rmse']:.4f} in the last. "
         f"Filling them with the mean gives {scores['mean_fill_rmse']:.4f}.\n"
         f"{scores['gap_coverage']:.1%} of the true values there lie within twice the uncertainty.\n"

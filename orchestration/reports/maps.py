@@ -80,7 +80,7 @@ def flow(view: View, index: int) -> Figure:
         axes.quiver(*places, u, v, scale=1, scale_units="width", pivot="middle", width=0.005)
     axes.set_title(f"Flow at {view.moment(index)}", fontsize="medium")
     _frame_map(axes, view)
-    figure.colorbar(speed, label=f"speed ({view.speed_units})", extend="max")
+    figure.colorbar(speed, label=f"speed ({view.speed_units})", extend="max", shrink=0.8)
     return figure
 
 

@@ -1,22 +1,28 @@
 """Exporting a run as CF netCDF."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
+import xarray as xr
 
+from advectnet.progress import Progress, counting
 from advectnet.reports.outputs import new_file
 from advectnet.reports.view import View
 from advectnet.store.files import Location
 
 KEPT_ATTRIBUTES = ("Conventions", "source", "settings", "summary", "notes")
+BATCH_PIXELS = 1_000_000
+"""Small frames are copied together, up to this many pixels."""
 
 
-def to_netcdf(run: Any, out: Location) -> Path:
+def to_netcdf(run: Any, out: Location, *, progress: Progress = True) -> Path:
     """Write a run's `estimate`, `uncertainty` and `observed` to the new CF netCDF file `out`, and return its path.
 
-    `run` is a store's path or the Dataset that advectnet returned. One frame is in memory at a time.
+    `run` is a store's path or the Dataset that advectnet returned. It is copied a frame, or a few small ones,
+    at a time.
     """
     view = View(run)
     fields = {name: view.root[name] for name in ("estimate", "uncertainty")}
@@ -37,17 +43,30 @@ def to_netcdf(run: Any, out: Location) -> Path:
             frame[name].attrs["standard_name"] = name
             encoding[name] |= {"units": f"seconds since {view.times[0].astype('datetime64[s]')}", "dtype": "float64"}
     auxiliary = [str(name) for name in frame.coords if name not in frame.dims]
+    starts = range(0, view.times.size, max(BATCH_PIXELS // math.prod(view.grid.shape), 1))
 
     with new_file(out) as path:
         frame.reset_coords().to_netcdf(path, engine="netcdf4", encoding=encoding)
-        with netCDF4.Dataset(path, "a") as file:
+        with netCDF4.Dataset(path, "a") as file, counting(progress, len(starts), "Exporting") as done:
             for name, field in fields.items():
-                chunks = (1, *(min(size, 2048) for size in field.shape[1:]))
-                dims = tuple(map(str, field.dims))
-                variable = file.createVariable(
-                    name, field.dtype.name, dims, "zlib", complevel=1, chunksizes=chunks, fill_value=np.nan
-                )
-                variable.setncatts(field.attrs | ({"coordinates": " ".join(auxiliary)} if auxiliary else {}))
-                for index in range(view.times.size):
-                    variable[index] = field[index].values
+                _declare(file, name, field, auxiliary)
+            for start in starts:
+                batch = slice(start, min(start + starts.step, starts.stop))
+                for name, field in fields.items():
+                    file[name][batch] = field[batch].values
+                done()
     return Path(out)
+
+
+def _declare(file: netCDF4.Dataset, name: str, field: xr.DataArray, auxiliary: list[str]) -> None:
+    """Add an empty variable. Only `observed`, with its gaps, repays the time that compressing takes."""
+    variable = file.createVariable(
+        name,
+        field.dtype.name,
+        tuple(map(str, field.dims)),
+        compression="zlib" if name == "observed" else None,
+        complevel=1,
+        chunksizes=(1, *(min(size, 4096) for size in field.shape[1:])) if name == "observed" else None,
+        fill_value=np.nan,
+    )
+    variable.setncatts(field.attrs | ({"coordinates": " ".join(auxiliary)} if auxiliary else {}))

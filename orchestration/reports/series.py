@@ -54,7 +54,7 @@ def _line(axes: Axes, series: tuple[Array, Array], label: str, colour: str, dash
 
 def _finish(figure: Figure, axes: Axes, if_empty: str) -> Figure:
     if axes.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside upper left", ncols=2, frameon=False, fontsize="small")
+        figure.legend(loc="outside upper left", ncols=2, frameon=False, fontsize=9.5, columnspacing=1.2)
         axes.set_ylim(bottom=0)
     else:
         axes.set_axis_off()
@@ -71,7 +71,8 @@ def error(view: View) -> Figure:
         ("innovation_rms", "observed - forecast", BLUE, False),
         ("innovation_expected", "its expected size", BLUE, True),
     ):
-        _line(axes, _series(view, name, 2), label, colour, dashed)
+        if view.settings["transform"] == "none" or not name.startswith("innovation"):  # else in other units
+            _line(axes, _series(view, name, 2), label, colour, dashed)
     if not any(line.get_linestyle() == "--" for line in axes.lines):
         frames = spread(view.times.size, MOST_MARKERS)
         overall = np.array([np.sqrt(np.mean(view.frame("uncertainty", k) ** 2)) for k in frames])

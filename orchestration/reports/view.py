@@ -21,12 +21,12 @@ from advectnet.kernels.arrays import Array
 
 COLOURS = dict.fromkeys(("observed", "estimate", "truth"), colormaps["viridis"]) | {
     "uncertainty": colormaps["magma"],
-    "flow": ListedColormap(0.4 + 0.6 * colormaps["YlGnBu"](np.arange(256))[:, :3]),  # pale, to carry dark arrows
+    "flow": ListedColormap(0.4 + 0.6 * colormaps["YlGnBu"](np.arange(205))[:, :3]),  # pale, to carry dark arrows
 }
 """Colour maps whose lightness changes steadily, so that they also read in grey."""
 UNSEEN = "#e2e4e8"
 MOST_DOTS = 1500
-ARROWS = 12
+ARROWS = 11
 """Along the longer side."""
 SAMPLED_FRAMES = 12
 """Colour ranges come from this many frames, and hold for all."""
@@ -110,17 +110,18 @@ class View:
         self.clock.seconds(wanted)  # refuses a time of the other kind
         return int(np.abs(self.times - wanted).argmin())
 
-    def moment(self, index: int) -> str:
-        time = self.times[index]
+    def time_text(self, index: int) -> str:
         if not self.clock.dated:
-            text = f"t = {time:.8g}"
-        else:
-            stamp = pd.Timestamp(time)
-            text = f"{stamp.isoformat(' ', 'milliseconds' if stamp.microsecond else 'seconds')} UTC"
+            return f"t = {self.times[index]:.12g}"
+        stamp = pd.Timestamp(self.times[index])
+        return f"{stamp.isoformat(' ', 'milliseconds' if stamp.microsecond else 'seconds')} UTC"
+
+    def moment(self, index: int) -> str:
+        """Return a snapshot's time, and in a forecast its lead too."""
         if not self.is_forecast:
-            return text
+            return self.time_text(index)
         lead = float(self.root["lead_time"][index])
-        return f"{text}, {f'{lead / 60:g} min' if lead >= 120 else f'{lead:g} s'} ahead"
+        return f"{self.time_text(index)}, {f'{lead / 60:g} min' if lead >= 120 else f'{lead:g} s'} ahead"
 
     @property
     def partition(self) -> Partition:
@@ -153,7 +154,7 @@ class View:
         velocity, (west, east, south, north) = self.group("velocity"), self.extent
         counts = np.ceil(ARROWS * np.array([self.box, 1.0]) / max(self.box, 1.0))
         rows, columns = (
-            np.unique(((np.arange(count) + 0.5) / count * velocity.sizes[axis]).astype(int))
+            np.unique(np.round((np.arange(count) + 0.5) / count * (velocity.sizes[axis] - 1)).astype(int))
             for axis, count in zip("yx", counts, strict=True)
         )
         x, y = np.meshgrid(velocity["x"].values[columns], velocity["y"].values[rows])

@@ -9,7 +9,7 @@ from PIL import Image
 
 import advectnet
 from advectnet import InputError, plots
-from advectnet.reports import series
+from advectnet.reports import netcdf, series
 
 
 def panel(figure, title):
@@ -92,7 +92,8 @@ def test_the_animation_moves(clouds, scene, tmp_path):
         assert (np.asarray(gif.convert("RGB")) != first).any(axis=2).mean() > 0.2
 
 
-def test_netcdf_holds_the_run(any_run, tmp_path):
+def test_netcdf_holds_the_run(any_run, tmp_path, monkeypatch):
+    monkeypatch.setattr(netcdf, "BATCH_PIXELS", 3 * 32 * 32)
     run = advectnet.open_run(any_run)
     run.to_netcdf(tmp_path / "plain.nc")
     for path in (tmp_path / "plain.nc", advectnet.to_netcdf(any_run, tmp_path / "run.nc")):
