@@ -77,8 +77,9 @@ def _over_key(axes: Axes, result: StudyResult, plot: Plot) -> pd.Series:
         style = "o-" if is_numeric else "o"
         axes.errorbar(x, rows[plot.metric], _bars(rows, plot.metric), fmt=style, capsize=3, label=label)
     if not is_numeric:
-        slanted = {"rotation": 25, "ha": "right"} if sum(len(str(name)) for name in names) > 60 else {}
-        axes.set_xticks(np.arange(len(names)), list(map(_literal, names)), **slanted)
+        axes.set_xticks(np.arange(len(names)), list(map(_literal, names)))
+        if sum(len(str(name)) for name in names) > 60:
+            axes.tick_params("x", labelrotation=20)
         axes.set_xlim(-0.5, len(names) - 0.5)
     elif _is_wide(table[key]):
         axes.set_xscale("log")
@@ -93,8 +94,8 @@ def _over_metric(axes: Axes, result: StudyResult, plot: Plot) -> pd.Series:
         bars = _bars(rows, plot.metric), _bars(rows, across)
         axes.errorbar(rows[across], rows[plot.metric], *bars, fmt="o-", capsize=3, label=label)
         for key in result.swept[-1:]:
-            for value, *place in zip(rows[key], rows[across], rows[plot.metric], strict=True):
-                axes.annotate(_literal(value), place, xytext=(5, 5), textcoords="offset points", fontsize="x-small")
+            for value, x, y in zip(rows[key], rows[across], rows[plot.metric], strict=True):
+                axes.annotate(_literal(value), (x, y), xytext=(5, 5), textcoords="offset points", fontsize="x-small")
     if result.swept:
         axes.plot([], [], " ", label=f"points are marked with {result.swept[-1]}")
     extent = table[across]

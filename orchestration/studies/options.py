@@ -100,8 +100,8 @@ class Study(Settings):
     @field_validator("seeds", mode="before")
     @classmethod
     def _count_or_list(cls, value: Any) -> Any:
-        if isinstance(value, int | np.integer) and 1 <= value <= MOST_CASES:
-            return list(range(value))
+        if isinstance(value, int | np.integer | str) and str(value).isdecimal() and 1 <= int(value) <= MOST_CASES:
+            return list(range(int(value)))
         value = _listed(value)
         if not isinstance(value, list | tuple) or len(set(map(str, value))) < len(value):
             raise ValueError(f"give how many, from 1 to {MOST_CASES:,}, or a list of different ones")

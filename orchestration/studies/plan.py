@@ -19,7 +19,7 @@ from advectnet.inputs.names import find, fold, suggestion
 from advectnet.inputs.settings_file import read_toml
 from advectnet.inputs.settings_model import validate
 from advectnet.sensors import Sensors
-from advectnet.settings import merged
+from advectnet.settings import absolute, merged
 from advectnet.store.files import Location
 from advectnet.studies.case import Variation
 from advectnet.studies.options import METRICS, MOST_CASES, SCORES, STUDY_WIDE, Plot, Study
@@ -48,12 +48,14 @@ class Plan:
 def planned(config: Location | Mapping[str, Any] | None, keywords: Mapping[str, Any]) -> Plan:
     """Return the plan in a TOML file or a mapping, with `keywords` laid over it."""
     if config is None or isinstance(config, Mapping):
-        source, given = "study", _tidied(config or {})
+        source, given, folder = "study", _tidied(config or {}), "."
     else:
         source, given = os.fspath(config), _tidied(read_toml(config, keywords.get("encoding")))
+        folder = os.path.dirname(absolute(source))
+        if not given:
+            raise InputError(f"{source}: it holds no settings. Check that it was saved in full.")
     values = merged(given, _tidied(keywords))
     sweep = _sweep(values.pop("sweep", {}), source)
-    folder = "." if source == "study" else os.path.dirname(os.path.abspath(os.path.expanduser(source)))
     variations: list[Variation] = []
     files: dict[tuple[Any, ...], Sensors] = {}
     for chosen in itertools.product(*(enumerate(each) for each in sweep.values())):

@@ -200,3 +200,14 @@ def test_the_command_reads_a_layout_beside_the_study_and_says_what_failed(tmp_pa
     assert [row["readings"] for row in printed["summary"]] == [6, None]
     assert len(printed["failed"]) == 1
     assert (tmp_path / "out" / "rmse-against-velocity.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_study_file_as_windows_saves_it_and_an_empty_one(tmp_path):
+    path = tmp_path / "study.toml"
+    path.write_text('Seeds = "3"\r\n[Sweep]\r\n"Sensors.Count" = [4, 9]\r\n', encoding="utf-16")
+    plan = planned(path, {})
+    assert plan.options.seeds == (0, 1, 2)
+    assert [each.options.sensors.count for each in plan.variations] == [4, 9]
+    path.write_text("")
+    with pytest.raises(InputError, match="holds no settings"):
+        planned(path, {})
