@@ -17,18 +17,19 @@ def demo(
     out: Annotated[str | None, option("The new store. By default demo.zarr, or demo-2.zarr...", "RUN.zarr")] = None,
     method: shared.Method = None,
     backend: shared.Backend = None,
-    size: Annotated[int, option("Pixels along a side of the scene, from 16 to 2000 [160].", "N")] = 160,
+    size: Annotated[int | None, option("Pixels a side, from 16 to 2000 [160; 24 for a global filter].", "N")] = None,
     as_json: shared.Json = False,
 ) -> None:
     """Rebuild a generated cloud scene with gaps, and draw the result beside the truth."""
     from advectnet.reports.outputs import free_path, new_file
     from advectnet.settings import configured
 
-    if not 16 <= size <= 2000:
+    if size is not None and not 16 <= size <= 2000:
         raise advectnet.InputError(f"The demo's --size is from 16 to 2000 pixels, not {size}.")
     settings = given({"method": method, "backend": backend})
     chosen = configured(None, settings)
-    blocks = 1 if chosen.method.startswith("global") else 2  # a global filter cannot be cut
+    is_global = chosen.method.startswith("global")  # one dense filter, which can be neither cut nor large
+    blocks, size = (1, size or 24) if is_global else (2, size or 160)
     out = out or _fresh_name()
     picture = free_path(_picture_of(out))
     scene, began = advectnet.synthetic.cloud_scene(size), time.perf_counter()
