@@ -67,6 +67,12 @@ def test_the_flow_of_other_frames_carries_clouds_into_the_gaps():
     assert moving["relative_error"] < 0.6 * still["relative_error"]
 
 
+def test_the_printed_satellite_settings_start_from_zero_and_converge():
+    errors = figures("satellite", elements=10, frames=5, as_printed=True)["errors"]
+    assert 0.6 < errors[0] < 0.8
+    assert np.all(np.diff(errors) < 0)
+
+
 def test_hidden_pixels_reach_neither_the_filter_nor_the_flow(monkeypatch):
     estimates, original = [], advectnet.Run.dataset
     monkeypatch.setattr(advectnet.Run, "dataset", lambda run: estimates.append(run.nodal()[0]) or original(run))

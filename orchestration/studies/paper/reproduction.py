@@ -67,5 +67,7 @@ def reproduce(
     compare = compare or ("none" if out is None else "coarse")
     request = Request(method, elements, as_printed, compare, progress, settings)
     result = Reproduction({"experiment": experiment, "method": method, "as_printed": as_printed}, plots=plots.paths)
+    if method == "coupled" and experiment in ("test2", "test3"):
+        result.notes.append("The uncertainty of coupled is a standard deviation. It stands for the bound, but is none.")
     EXPERIMENTS[experiment](request, plots, result, **own)
     return result

@@ -16,7 +16,7 @@ from advectnet.progress import counting
 from advectnet.run import Run
 from advectnet.settings import merged
 from advectnet.studies.paper import case
-from advectnet.studies.paper.plots import Plots
+from advectnet.studies.paper.plots import Curves, Plots
 from advectnet.studies.paper.request import COARSE, WHOLE_DOMAIN, Reproduction, Request
 from advectnet.synthetic import cloud_scene
 
@@ -24,6 +24,8 @@ ELEMENTS = 70
 PAPER = {1: 0.56, 3: 0.46, 6: 0.35, 8: 0.28, 12: 0.20, 14: 0.16}
 """The error after so many observations, on the paper's own images."""
 PRINTED = {"initial": 0.0, "boundary": 0.0, "projection": "fourier", "minimax": case.IMPRECISE | {"g0": 1.0}}
+PRINTED_UNIT = 3600.0
+"""The paper gives g and r no unit of time, and this takes hours. With seconds the trust ramp diverges."""
 ARROWS = 20
 
 
@@ -38,6 +40,8 @@ def satellite(
 ) -> None:
     """Assimilate a 10 x 10 chequer of every `every`-th frame, with the flow of the frames between them."""
     elements = request.elements or (COARSE if request.method in WHOLE_DOMAIN else ELEMENTS)
+    if request.as_printed and "velocity" in request.settings:
+        raise InputError("The printed settings count time in hours, and take no velocity. Leave one of them out.")
     if source is None:
         source, variable = cloud_scene(max(4 * elements, 32), every * frames)["truth"], None
         result.notes.append("No file was given, so these are generated clouds.")
@@ -55,26 +59,29 @@ def satellite(
         own |= {"withhold": f"chequer:{min(square, max(longest // 2, 1))}"}
         settings = merged(own | (PRINTED if request.as_printed else {}), request.settings)
         Run(source, **settings)  # refuses bad settings before the flow is worked out
-        others = range(every // 2, len(images), every)[: len(chosen)] if every > 1 else ()
+        clock = Clock.starting(as_time(images.times[0]), images.seconds_per_unit)
+        unit = PRINTED_UNIT if request.as_printed else 1.0
+        times = np.array([clock.seconds(as_time(time)) for time in images.times]) / unit
+        others = range(every // 2, len(images), every)[: len(chosen)] if every > 1 else range(0)
         if len(others) < 2:
             result.notes.append("No frames are left out, so the flow is that of the observed pixels. See --every.")
         elif "velocity" not in settings:
-            settings["velocity"] = _flow(images, others, settings.get("projection", "stream"))
+            settings["velocity"] = _flow(images, others, times[others], settings.get("projection", "stream"))
         with Run(source, **settings) as run, counting(request.progress, len(chosen), "Assimilating") as done:
             for frame in chosen:
-                run.feed(images.times[frame], images.grid.arrange(images.frame(frame)))
+                time = times[frame] / images.seconds_per_unit if request.as_printed else images.times[frame]
+                run.feed(time, images.grid.arrange(images.frame(frame)))
                 done()
         result.figures["elements"] = list(run.mesh.elements)
         _report(run.dataset(), images, chosen, plots, result)
         result.notes += [*images.notes, "The paper's images are not available, so its errors compare only in kind."]
 
 
-def _flow(images: Images, frames: Any, projection: str) -> Callable[[Array, Array, float], tuple[Array, Array]]:
-    """Return the optical flow of some whole frames, as m/s east and north at (x, y, t)."""
-    grid, clock = images.grid, Clock.starting(as_time(images.times[0]), images.seconds_per_unit)
+def _flow(images: Images, frames: range, times: Array, projection: str) -> Callable[..., tuple[Array, Array]]:
+    """Return the optical flow of some whole frames at (x, y, t), in metres east and north a unit of `times`."""
+    grid = images.grid
     area = np.cos(np.radians(grid.y.centres))[:, None] if grid.units == "degrees" else None
     flow = OpticalFlow(grid.x.centres, grid.y.centres, projection=projection, cell_area=area)
-    times = np.array([clock.seconds(as_time(images.times[frame])) for frame in frames])
     speeds = []
     for frame, time in zip(frames, times.tolist(), strict=True):
         flow.observe(time, images.frame(frame), None)
@@ -103,7 +110,7 @@ def _report(run: Any, images: Images, chosen: range, plots: Plots, result: Repro
     seen = grid.ascending(open_run(run, "observations")["observed"][-1].values)
     panels += [("the last frame, as observed", seen), ("the last frame, whole", last)]
     plots.fields("fields", f"The estimate of {images.name}", panels, None)
-    curves = {
+    curves: Curves = {
         "ours": (np.arange(1, len(errors) + 1), errors),
         "paper, on its own images": ([*PAPER], [*PAPER.values()]),
     }

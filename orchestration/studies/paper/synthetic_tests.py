@@ -62,7 +62,7 @@ def second(request: Request, plots: Plots, result: Reproduction) -> None:
         result._add(f"{method.replace('-', '_')}_error", peer.errors[-1], f"{_label(method, peer)}: error", paper)
     if peers:
         local, block = peers["local"].variance, peers["global-block"].variance
-        difference = np.linalg.norm(local - block) / np.linalg.norm(local)
+        difference = float(np.linalg.norm(local - block) / np.linalg.norm(local))
         result._add("bound_difference", difference, "worst-case error, local against global-block", "< 1e-8")
     result._add("seconds", trial.seconds, "seconds of stepping")
     draw_fields(plots, trial)
@@ -134,7 +134,7 @@ def draw_fields(plots: Plots, trial: Trial) -> None:
 
 def _elements(request: Request, result: Reproduction) -> int:
     if request.elements is None and request.method in WHOLE_DOMAIN:
-        result.notes.append("The mesh is coarser than the paper's. --elements 10 gives that, in about 20 minutes.")
+        result.notes.append("The mesh is coarser than the paper's. --elements 10 gives that, in half an hour.")
         return COARSE
     return request.elements or 10
 
@@ -145,7 +145,7 @@ def _inline(setup: Setup) -> Setup:
 
 
 def _peer(setup: Setup, method: str, elements: int) -> Setup:
-    kept = {name: setup.settings[name] for name in ("velocity", "boundary", "threads") if name in setup.settings}
+    kept = {name: value for name, value in setup.settings.items() if name in ("velocity", "boundary", "threads")}
     return _inline(replace(setup, method=method, elements=elements, settings=kept))
 
 
@@ -158,7 +158,7 @@ def _compared(
     if size < setup.elements:
         result.notes.append(
             f"The filters are compared on {size} x {size} elements. --compare full uses the run's own mesh, "
-            "which on 10 x 10 takes about 20 minutes for each global filter."
+            "which on 10 x 10 takes about half an hour for each global filter."
         )
     return {
         method: trial
