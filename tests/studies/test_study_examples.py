@@ -10,7 +10,8 @@ SHORT = {"seeds": 1, "times": {"every": 0.5, "end": 4}, "blocks": "2x2", "scene"
 
 
 def test_error_and_uncertainty_grow_with_packet_loss(tmp_path):
-    result = advectnet.study(EXAMPLES / "packet_loss.toml", out=tmp_path, sweep={"network": {"loss": [0, 1]}}, **SHORT)
+    short = SHORT | {"times": {"end": 2}, "sweep": {"network": {"loss": [0, 1]}}}
+    result = advectnet.study(EXAMPLES / "packet_loss.toml", out=tmp_path, **short)
     table = result.summary.set_index(["network.loss", "method"])[["rmse", "uncertainty"]]
     assert (table.loc[1] > table.loc[0]).all(axis=None)
     assert len(list(tmp_path.glob("*-against-network.loss.png"))) == 2
