@@ -26,7 +26,7 @@ def chart(result: StudyResult, plot: Plot) -> Figure:
         if _is_wide(values):
             axes.set_yscale("log")
         elif plot.metric != "coverage":
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
     axes.set(xlabel=METRICS.get(plot.against, plot.against), ylabel=METRICS[plot.metric])
     seeds = result.runs["seed"].nunique()
     title = (
