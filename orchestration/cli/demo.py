@@ -17,7 +17,7 @@ def demo(
     out: Annotated[str | None, option("The new store. By default demo.zarr, or demo-2.zarr...", "RUN.zarr")] = None,
     method: shared.Method = None,
     backend: shared.Backend = None,
-    size: Annotated[int | None, option("Pixels a side, from 16 to 2000 [160; 24 for a global filter].", "N")] = None,
+    size: Annotated[int | None, option("Pixels a side, from 16 to 2000 [160; 16 for a global filter].", "N")] = None,
     as_json: shared.Json = False,
 ) -> None:
     """Rebuild a generated cloud scene with gaps, and draw the result beside the truth."""
@@ -29,7 +29,7 @@ def demo(
     settings = given({"method": method, "backend": backend})
     chosen = configured(None, settings)
     is_global = chosen.method.startswith("global")  # one dense filter, which can be neither cut nor large
-    blocks, size = (1, size or 24) if is_global else (2, size or 160)
+    blocks, size = (1, size or 16) if is_global else (2, size or 160)
     out = out or _fresh_name()
     picture = free_path(_picture_of(out))
     scene, began = advectnet.synthetic.cloud_scene(size), time.perf_counter()
