@@ -65,7 +65,7 @@ class Relay:
 
     def take(self, messages: dict[int, Array | None]) -> None:
         """Keep what has arrived, and empty `messages`."""
-        self.received.update({side: np.moveaxis(each, -1, 0) for side, each in messages.items() if each is not None})
+        self.received.update({side: each.transpose(2, 0, 1) for side, each in messages.items() if each is not None})
         messages.clear()
 
     def hop(self, axis: int) -> dict[int, Array]:
@@ -79,7 +79,7 @@ class Relay:
             if side ^ 1 in self.received:
                 passed = passed.copy()
                 self._part(passed, self.lattice.inward[side ^ 1])[:] += self.received[side ^ 1]
-            messages[side] = np.moveaxis(self._part(passed, self.lattice.outward[side]), 0, -1).copy()
+            messages[side] = self._part(passed, self.lattice.outward[side]).transpose(1, 2, 0).copy()
         return messages
 
     def result(self) -> Array:

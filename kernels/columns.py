@@ -81,13 +81,14 @@ def transforms(information: Array) -> Array:
 
 
 @kernel
-def transform(state: Array, matrices: Array, up: Array, across: Array) -> None:
+def transform(state: Array, matrices: Array, up: Array, across: Array, estimate: Array) -> None:
     """Multiply each element's state by a blend of the four nearest of `matrices`, (cell rows, cell columns, ...).
 
     `state` is (rows, columns, nodes, fields); `up` and `across` place its rows and columns among the cells.
+    The estimate is kept in the nodal array `estimate`: its place in the state is left holding the increment.
     """
     rows, columns, size, fields = state.shape
-    span = fields // CHUNK
+    span, side = fields // CHUNK, len(estimate) // max(rows, 1)
     strip, blend = np.empty((matrices.shape[1], fields, fields)), np.empty((1, fields, fields))
     before = np.empty((1, size, fields))
     for row in range(rows):
@@ -100,7 +101,11 @@ def transform(state: Array, matrices: Array, up: Array, across: Array) -> None:
             for n in range(size * span):
                 chunks(before, 0)[n] = own[n]
                 own[n] = 0.0
+            before[0, :, ESTIMATE] = 0.0
             _add_product(own, before[0], chunks(blend, 0), span)
+            for j in range(side):
+                for i in range(side):
+                    estimate[row * side + j, column * side + i] += state[row, column, j * side + i, ESTIMATE]
 
 
 @routine
@@ -160,6 +165,18 @@ def write_fields(state: Array, side: int, estimate: Array, rest: Array) -> None:
                     y, x = row * side + j, column * side + i
                     state[row, column, j * side + i, ESTIMATE] = estimate[y, x]
                     state[row, column, j * side + i, REST] = np.sqrt(rest[y, x])
+
+
+@kernel
+def scale_columns(state: Array, side: int, factor: Array) -> None:
+    """Multiply Z by a nodal array."""
+    for row in range(state.shape[0]):
+        for column in range(state.shape[1]):
+            for j in range(side):
+                for i in range(side):
+                    own = factor[row * side + j, column * side + i]
+                    for k in range(FIRST_COLUMN, state.shape[3]):
+                        state[row, column, j * side + i, k] *= own
 
 
 @kernel

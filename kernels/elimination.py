@@ -6,37 +6,44 @@ Lanes cannot exchange rows separately, so `factor` does not pivot. It reports a 
 
 from typing import Any
 
-from advectnet.kernels.lanes import all_above, columns_of, fma, fms, routine, side_of, strips
+from advectnet.kernels.lanes import all_above, columns_of, fms, from_row, routine, side_of, strips
 
 SMALLEST_PIVOT = 0.05
 """The matrices are the identity plus a product of positive ones, so pivots near 1 or above are the rule."""
 
+Span = tuple[int, int]
+
 
 @routine
-def subtract_product(target: Any, a: Any, b: Any, block_row: int, strip: int, start: int, stop: int) -> None:
-    """target[block row, strip] -= a[block row, start:stop] @ b[start:stop, strip], `b` and `target` in strips."""
+def subtract_product(
+    result: Any, source: Any, keep: float, a: Any, b: Any, block: int, across: Span, inner: Span
+) -> None:
+    """result = keep source - a b, for one `block` of rows, the strips `across`, and the blocks `inner` of the sum.
+
+    `result`, `source` and `b` are in strips. The first two may be the same.
+    """
     side = side_of(a)
-    first = block_row * side
-    for pair in range(side // 2):
-        i = first + 2 * pair
-        upper, lower = target[i, strip], target[i + 1, strip]
-        for block in range(start, stop):
-            for offset in range(side):
-                k = block * side + offset
-                row = b[k, strip]
-                upper, lower = fms(a[i, k], row, upper), fms(a[i + 1, k], row, lower)
-        target[i, strip], target[i + 1, strip] = upper, lower
-    if side % 2:
-        i = first + side - 1
-        last = target[i, strip]
-        for k in range(start * side, stop * side):
-            last = fms(a[i, k], b[k, strip], last)
-        target[i, strip] = last
+    for strip in range(across[0], across[1]):
+        for pair in range(side // 2):
+            i = block * side + 2 * pair
+            upper, lower = source[i, strip] * keep, source[i + 1, strip] * keep
+            for term in range(inner[0], inner[1]):
+                for offset in range(side):
+                    k = term * side + offset
+                    row = b[k, strip]
+                    upper, lower = fms(a[i, k], row, upper), fms(a[i + 1, k], row, lower)
+            result[i, strip], result[i + 1, strip] = upper, lower
+        if side % 2:
+            i = block * side + side - 1
+            last = source[i, strip] * keep
+            for k in range(inner[0] * side, inner[1] * side):
+                last = fms(a[i, k], b[k, strip], last)
+            result[i, strip] = last
 
 
 @routine
 def _invert_block(a: Any, block: int) -> bool:
-    """Replace a diagonal block by its inverse (Gauss-Jordan). Return whether all pivots were safe."""
+    """Replace a diagonal block by minus its inverse (Gauss-Jordan). Return whether all pivots were safe."""
     side, rows, safe = side_of(a), strips(a), True
     for p in range(side):
         k = block * side + p
@@ -51,48 +58,39 @@ def _invert_block(a: Any, block: int) -> bool:
                 multiple = a[i, k]
                 a[i, k] = 0.0
                 rows[i, block] = fms(multiple, pivot_row, rows[i, block])
+    for p in range(side):
+        rows[block * side + p, block] *= -1.0
     return safe
 
 
 @routine
-def _divide_by_block(a: Any, target: Any, spare: Any, block: int, strip: int) -> None:
-    """Multiply target[block row, strip] by the inverted diagonal block of `a`."""
-    side = side_of(a)
-    first = block * side
-    for p in range(side):
-        spare[p] = target[first + p, strip]
-    for p in range(side):
-        total = a[first + p, first] * spare[0]
-        for q in range(1, side):
-            total = fma(a[first + p, first + q], spare[q], total)
-        target[first + p, strip] = total
+def _eliminate(a: Any, rows: Any, spare: Any, block: int, across: Span) -> None:
+    """Take the blocks above out of one `block` of `rows`, and divide it by the diagonal block of `a`."""
+    residual = from_row(spare, -block * side_of(a))
+    subtract_product(residual, rows, 1.0, a, rows, block, across, (0, block))
+    subtract_product(rows, residual, 0.0, a, residual, block, across, (block, block + 1))
 
 
 @routine
 def factor(a: Any, spare: Any) -> bool:
-    """Block Crout factorisation in place, with the diagonal blocks inverted. Return whether it is safe.
-
-    `spare` is a scratch matrix.
-    """
+    """Block Crout factorisation in place. Return whether it is safe. `spare` is scratch for one block of rows."""
     side, rows, safe = side_of(a), strips(a), True
     for i in range(side):
-        for j in range(1, side if i else 0):
-            subtract_product(rows, a, rows, i, j, 0, min(i, j))
+        for j in range(1, i + 1):
+            subtract_product(rows, rows, 1.0, a, rows, i, (j, j + 1), (0, j))
         safe &= _invert_block(a, i)
-        for j in range(i + 1, side):
-            _divide_by_block(a, rows, strips(spare), i, j)
+        _eliminate(a, rows, strips(spare), i, (i + 1, side))
     return safe
 
 
 @routine
-def solve(a: Any, b: Any, spare: Any) -> None:
-    """Replace `b`, a matrix or a vector, by A^-1 b, given `factor(a)`. `spare` is scratch of the same kind."""
+def solve(a: Any, b: Any, spare: Any, symmetric: bool) -> None:
+    """Replace `b`, a matrix or a vector, by A^-1 b, given `factor(a)`. `spare` is scratch of the same kind.
+
+    If the result is `symmetric`, its blocks above the diagonal are not finished.
+    """
     side, rows = side_of(a), strips(b)
     for i in range(side):
-        for j in range(columns_of(rows)):
-            if i:
-                subtract_product(rows, a, rows, i, j, 0, i)
-            _divide_by_block(a, rows, strips(spare), i, j)
+        _eliminate(a, rows, strips(spare), i, (0, columns_of(rows)))
     for i in range(side - 2, -1, -1):
-        for j in range(columns_of(rows)):
-            subtract_product(rows, a, rows, i, j, i + 1, side)
+        subtract_product(rows, rows, 1.0, a, rows, i, (0, i + 1 if symmetric else columns_of(rows)), (i + 1, side))

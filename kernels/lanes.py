@@ -53,8 +53,8 @@ CHUNK = 16
 kernel: Any = njit(cache=True, nogil=True, error_model="numpy")
 """Decorator of a kernel that Python calls: cached on disk, and free to run in threads."""
 
-routine: Any = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-"""Decorator of a function that only kernels call."""
+routine: Any = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+"""Decorator of a function that only kernels call. It allocates nothing, and so need not count references."""
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
@@ -135,6 +135,16 @@ def strips(_: Any, table: Any) -> Any:
     return Table(count, table.columns // count, table.side)(table), lambda c, b, s, args: args[0]
 
 
+@intrinsic
+def from_row(_: Any, table: Any, row: Any) -> Any:
+    """The table whose row 0 is this one's `row`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.gep(args[0], [builder.mul(args[1], args[1].type(table.columns * table.count))])
+
+    return table(table, row), build
+
+
 def _size(name: str) -> Any:
     def typer(_: Any, table: Any) -> Any:
         return types.intp(table), lambda context, *_: context.get_constant(types.intp, getattr(table, name))
@@ -184,6 +194,20 @@ def _store(_: Any, table: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(table, index, value), build
+
+
+@intrinsic
+def prefetch(_: Any, table: Any, index: Any) -> Any:
+    """Start fetching an entry from memory. It may lie beyond the table's array."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for pointer in _addresses(builder, table, *args)[:: 8 // WIDTH]:  # one in each cache line
+            builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), *map(cgutils.int32_t, (0, 3, 1))])
+        return context.get_dummy_value()
+
+    return types.none(table, index), build
 
 
 @overload(operator.getitem)

@@ -18,6 +18,8 @@ A couples a node only to those on its two lines, so it is kept as `along_x[node,
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from advectnet.kernels.arrays import Array
 from advectnet.kernels.elimination import factor, solve, subtract_product
 from advectnet.kernels.lanes import (
@@ -26,10 +28,12 @@ from advectnet.kernels.lanes import (
     columns_of,
     fma,
     fms,
+    from_row,
     kernel,
     larger,
     lines,
     matrix,
+    prefetch,
     routine,
     side_of,
     strips,
@@ -73,25 +77,26 @@ def workspace(side: int) -> tuple[Array, Array, Array]:
 
 @routine
 def _gather(
-    work: Array, lane: int, row: int, column: int, c: Array, model: Model, seen: Information, nodes: Any
+    work: Array, lane: Any, row: int, column: int, c: Array, model: Model, seen: Information, nodes: Any
 ) -> None:
     """Copy into a lane the element whose first node is at (row, column)."""
     side = len(nodes)
     for j in range(side):
         for i in range(side):
-            k, y, x = j * side + i, row + j, column + i
+            k, y, x = j * side + i, np.uintp(row + j), np.uintp(column + i)  # unsigned: no test for wrapping round
+            inside = np.uintp(row + j + 1), np.uintp(column + i + 1)
             work[U, k, lane], work[V, k, lane] = model.u[y, x], model.v[y, x]
             work[WEIGHT, k, lane], work[DATA, k, lane] = seen.weight[y, x], seen.data[y, x]
-            work[C, k, lane], work[NOISE, k, lane] = c[y + 1, x + 1], model.noise[y + 1, x + 1]
+            work[C, k, lane], work[NOISE, k, lane] = c[inside], model.noise[inside]
             work[FORCING, k, lane] = model.source[y, x]
-    last_y, last_x = c.shape[0] - 1, c.shape[1] - 1
     for end in range(2):
-        y, x = row + end * (side + 1), column + end * (side + 1)
+        beyond_y, beyond_x = np.uintp(row + end * (side + 1)), np.uintp(column + end * (side + 1))
+        outer_y, outer_x = beyond_y == end * (c.shape[0] - 1), beyond_x == end * (c.shape[1] - 1)
         for n in range(side):
-            k = end * side + n
-            work[TRACE_X, k, lane], work[TRACE_Y, k, lane] = c[row + 1 + n, x], c[y, column + 1 + n]
-            work[EDGE_NOISE_X, k, lane] = model.noise[row + 1 + n, x] if x == 0 or x == last_x else 0.0
-            work[EDGE_NOISE_Y, k, lane] = model.noise[y, column + 1 + n] if y == 0 or y == last_y else 0.0
+            k, y, x = end * side + n, np.uintp(row + 1 + n), np.uintp(column + 1 + n)
+            work[TRACE_X, k, lane], work[TRACE_Y, k, lane] = c[y, beyond_x], c[beyond_y, x]
+            work[EDGE_NOISE_X, k, lane] = model.noise[y, beyond_x] if outer_x else 0.0
+            work[EDGE_NOISE_Y, k, lane] = model.noise[beyond_y, x] if outer_y else 0.0
 
 
 @routine
@@ -136,13 +141,14 @@ def _add_lines(target: Any, along_x: Any, along_y: Any, sign: float) -> None:
 
 
 @routine
-def _explicit(result: Any, x: Any, along_x: Any, along_y: Any) -> None:
-    """result = (I + hA) x, for a matrix or a vector."""
+def _explicit(result: Any, x: Any, along_x: Any, along_y: Any, ahead: Any) -> None:
+    """result = (I + hA) x, for a matrix or a vector. Meanwhile fetch `ahead`, of the same size, from memory."""
     side, rows = side_of(x), strips(x)
     for j in range(side):
         for i in range(side):
             node = j * side + i
             for strip in range(columns_of(rows)):
+                prefetch(strips(ahead), (node, strip))
                 first, second = rows[node, strip], along_y[node, 0] * rows[i, strip]
                 for k in range(side):
                     first = fma(along_x[node, k], rows[j * side + k, strip], first)
@@ -156,11 +162,8 @@ def _implicit(result: Any, p: Any, along_x: Any, along_y: Any, trust: Any, g: An
     """result = I - hA + trust p G, where G is `full` if `dense`, and otherwise has the diagonal `g`."""
     side, rows = side_of(p), strips(result)
     if dense:
-        for k in range(side * side * side):
-            rows[k] = 0.0
         for i in range(side):
-            for j in range(side):
-                subtract_product(rows, p, strips(full), i, j, 0, side)
+            subtract_product(rows, strips(p), 0.0, p, strips(full), i, (0, side), (0, side))
         for k in range(side * side * side):
             rows[k] *= 0.0 - trust
     else:
@@ -208,34 +211,38 @@ def _step_batch(
             k = j * len(nodes) + i
             q_x[k, i] = fma(noise[k], h, q_x[k, i])
 
-    safe, old, result = True, p, middle
-    for half in range(2):
-        _explicit(result, old, a_x, a_y)
-        _add_lines(result, q_x, q_y, 1.0)
-        _transpose(result)
-        if half:
-            _transpose(old)
-        _implicit(left, old, a_x, a_y, trust[1] * h, g, full, dense)
-        safe &= factor(left, spare)
-        solve(left, result, spare)
-        old, result = middle, new
-
-    _explicit(right, c, a_x, a_y)
+    _explicit(right, c, a_x, a_y, c)
     for k in range(size):
         right[k] = fma(b[k], 2 * h, right[k])
         residual[k] = z[k] if dense else fms(g[k], c[k], z[k])
     if dense:
         _add_product(residual, full, c, -1.0)
     _add_product(right, p, residual, trust[0] * h)
+
+    safe, old, result = True, p, middle
+    for half in range(2):
+        _explicit(result, old, a_x, a_y, from_row(p, size))
+        _add_lines(result, q_x, q_y, 1.0)
+        _transpose(result)
+        if half:
+            _transpose(old)
+        _implicit(left, old, a_x, a_y, trust[1] * h, g, full, dense)
+        safe &= factor(left, spare)
+        solve(left, result, spare, half == 1)
+        old, result = middle, new
+    for i in range(size):
+        for j in range(i + 1):
+            new[i, j] = new[j, i] = (new[i, j] + FLUSH) - FLUSH
+
     _add_product(right, new, z, trust[2] * h)
     _implicit(left, new, a_x, a_y, trust[2] * h, g, full, dense)
     safe &= factor(left, spare)
-    solve(left, right, vector(work, SPARE, nodes))
+    solve(left, right, vector(work, SPARE, nodes), False)
 
     for i in range(size if safe else 0):
         right[i] = (right[i] + FLUSH) - FLUSH
-        for j in range(i + 1):
-            p[i, j] = p[j, i] = fma(new[i, j] + new[j, i], 0.5, FLUSH) - FLUSH
+        for j in range(len(nodes)):
+            strips(p)[i, j] = strips(new)[i, j]
     return safe
 
 
@@ -270,7 +277,9 @@ def step(
     for batch in range(first, last):
         for lane in range(WIDTH):
             element = min(batch * WIDTH + lane, count - 1)  # spare lanes repeat the last element
-            _gather(work, lane, element // columns * side, element % columns * side, before, model, seen, nodes)
+            _gather(
+                work, np.uintp(lane), element // columns * side, element % columns * side, before, model, seen, nodes
+            )
             for k in range(3):
                 work[TRUST, k, lane] = trust[min(element, len(trust) - 1), k]
         for axis in range(2):
@@ -293,4 +302,5 @@ def step(
             row, column = divmod(batch * WIDTH + lane, columns)
             for j in range(side):
                 for i in range(side):
-                    after[row * side + j + 1, column * side + i + 1] = work[RIGHT, j * side + i, lane]
+                    y, x = np.uintp(row * side + j + 1), np.uintp(column * side + i + 1)
+                    after[y, x] = work[RIGHT, j * side + i, np.uintp(lane)]

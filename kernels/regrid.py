@@ -4,6 +4,7 @@ import numpy as np
 
 from advectnet.kernels.arrays import Array
 from advectnet.kernels.mesh import Mesh, Patch, X, Y
+from advectnet.kernels.stencils import sharpening
 
 
 def by_element(field: Array, side: int) -> Array:
@@ -28,9 +29,10 @@ def resample(field: Array, weights: Array) -> Array:
 
 
 def to_pixels(mesh: Mesh, estimate: Array, variance: Array) -> tuple[Array, Array]:
-    """Evaluate a nodal estimate at the pixel centres, and carry its variance there."""
-    centres = mesh.pixel_centres
-    return resample(estimate, mesh.basis.interpolation(centres)), resample(variance, mesh.basis.blend(centres))
+    """Return the image of a nodal estimate, and carry its variance to the pixels."""
+    values = resample(estimate, mesh.basis.interpolation(mesh.pixel_centres))
+    image = sharpening(mesh.degree, mesh.pixels)(values) if mesh.pixels < mesh.side else values
+    return image, resample(variance, mesh.basis.blend(mesh.pixel_centres))
 
 
 def to_nodes(mesh: Mesh, image: Array) -> Array:

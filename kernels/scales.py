@@ -1,65 +1,66 @@
-"""The small-scale part of the `coupled` update, on rasters: smoothing, and spreading innovations scale by scale.
+"""The small-scale part of the `coupled` update, on rasters. Lengths are in pixels."""
 
-Lengths are in pixels. Every filter here has a finite `reach`, so a block that holds that much of its
-surroundings gets the same numbers as the whole domain would.
-"""
-
-import math
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
-from scipy import sparse
 
+from advectnet.kernels import stencils
 from advectnet.kernels.arrays import Array
+from advectnet.kernels.lanes import kernel
 
 BAND_EDGES = (1.0, 2.0, 4.0, 8.0)
 """Widths of the Gaussians that cut a field into bands, which fade at their own rates."""
-Q: dict[str, float] = {}
-SPREAD = Q.get("spread", 0.7)
+SPREAD = 0.9
 """Width of the kernel that spreads one scale's innovations, as a share of that scale."""
-CUT_OFF = 2.5
-INTERPOLATION_REACH = 2
+TINY = 1e-300
 
 
-def reach(width: float) -> int:
-    """Return how far `smooth` looks."""
-    return math.ceil(CUT_OFF * width)
-
-
-def smooth(field: Array, width: float) -> Array:
-    """Return the sum of a raster's values around each pixel, weighted by a Gaussian whose peak is 1."""
-    taps = np.exp(-0.5 * (np.arange(-reach(width), reach(width) + 1) / width) ** 2)
-    return cv2.sepFilter2D(field, cv2.CV_64F, taps, taps, borderType=cv2.BORDER_CONSTANT)
-
-
-def low_passes(field: Array, present: Array) -> list[Array]:
+def low_passes(field: Array, present: Array) -> Array:
     """Return the local means, at each of BAND_EDGES, of a raster that is zero where `present` is."""
-    whole = bool(present.all())
-    means = []
-    for width in BAND_EDGES:
+    whole, means = bool(present.all()), np.empty((len(BAND_EDGES), *field.shape))
+    for mean, width in zip(means, BAND_EDGES, strict=True):
+        widths = width, width
         if whole:  # the weight is then a product of two lines
-            weight = smooth(present[:, :1].copy(), width) * smooth(present[:1], width)
+            weight = stencils.smooth(present[:, :1], widths) * stencils.smooth(present[:1], widths)
         else:
-            weight = np.maximum(smooth(present, width), 1e-6)
-        means.append(smooth(field, width) / weight)
+            weight = np.maximum(stencils.smooth(present, widths), 1e-6)
+        np.divide(stencils.smooth(field, widths), weight, out=mean)
     return means
 
 
-def cubic_weights(positions: Array, size: int) -> sparse.csr_array:
-    """Return the matrix that interpolates a line of `size` pixels to `positions` (Keys' cubic convolution)."""
-    neighbours = np.floor(positions)[:, None] + np.arange(-1, 3)
-    t = np.abs(positions[:, None] - neighbours)
-    weights = np.where(t <= 1, (1.5 * t - 2.5) * t**2 + 1, ((2.5 - 0.5 * t) * t - 4) * t + 2)
-    columns = np.clip(neighbours, 0, size - 1).astype(np.intp)
-    return sparse.csr_array(
-        (weights.ravel(), columns.ravel(), np.arange(len(positions) + 1) * 4), (len(positions), size)
-    )
+@kernel
+def _look_up(table: Array, w: Array, most: float) -> Array:
+    result, last = np.empty_like(w), len(table) - 1
+    for y in range(w.shape[0]):
+        for x in range(w.shape[1]):
+            position = np.sqrt(w[y, x] / most) * last if 0 <= w[y, x] < most else last
+            low = min(int(position), last - 1)
+            result[y, x] = table[low] + (position - low) * (table[low + 1] - table[low])
+    return result
+
+
+@kernel
+def _take_scale(increment: Array, left: Array, part: Array, signal: Array, observed: Array, innovation: Array) -> None:
+    """Add one scale's increment, and the variance that it leaves of `part`.
+
+    The last three are sums around each pixel, weighted by the signal-to-noise ratio of the observations: of 1, of
+    their own variance in this scale, and of their residual.
+    """
+    for y in range(part.shape[0]):
+        for x in range(part.shape[1]):
+            typical = observed[y, x] / (signal[y, x] + TINY)
+            ratio = part[y, x] / (typical + TINY)
+            # A pixel that is less sure than the observed ones mostly has an error of its own on top of theirs, so
+            # its increment grows only slowly with its variance. In proportion to sqrt(ratio) the filter can diverge.
+            scale = min(ratio, np.sqrt(np.sqrt(min(ratio, 1e6)))) / (1 + signal[y, x])
+            increment[y, x] += scale * innovation[y, x]
+            left[y, x] += part[y, x] - scale**2 * (1 + signal[y, x]) * observed[y, x]
 
 
 @dataclass(frozen=True)
 class Rest:
-    """How the variance w divides among the `lengths`, and grows.
+    """How the variance w divides among the `lengths`, and grows. Features are `stretch` times longer in x, and as
+    much shorter in y.
 
     An error that has had little time to grow lies in the smallest scales, and an old one has the spectrum of
     the field. So w alone says how it divides. The tables run over sqrt(w / `most`) from 0 to 1: `shares` is
@@ -67,44 +68,54 @@ class Rest:
     """
 
     lengths: tuple[float, ...]
+    stretch: float
     most: float
     shares: Array
     growth: Array
 
-    def _look_up(self, tables: Array, w: Array) -> list[Array]:
-        last = tables.shape[1] - 1
-        position = np.minimum(np.sqrt(w / self.most), 1.0) * last
-        low = np.minimum(position.astype(np.intp), last - 1)
-        position -= low
-        return [table.take(low) + position * np.diff(table).take(low) for table in tables]
+    def _smooth(self, field: Array, length: float) -> Array:
+        return stencils.smooth(field, (length * self.stretch, length / self.stretch))
 
-    def divide(self, w: Array) -> list[Array]:
-        """Return the part of `w` at each length."""
-        return [w * share for share in self._look_up(self.shares, w)]
+    def _reach(self, length: float) -> int:
+        return stencils.reach(max(length * self.stretch, length / self.stretch))
+
+    def _part(self, scale: int, w: Array) -> Array:
+        return w * _look_up(np.array(self.shares[scale]), w, self.most)
 
     def grown(self, w: Array) -> Array:
-        return w + self._look_up(self.growth[None], w)[0]
+        return w + _look_up(np.array(self.growth), w, self.most)
 
     @property
-    def reach(self) -> int:
-        """How far `spread` looks."""
-        return sum(reach(SPREAD * length) for length in self.lengths)
+    def crowding_reach(self) -> int:
+        return self._reach(self.lengths[-1])
 
-    def spread(self, innovation: Array, w: Array, weights: Array) -> tuple[Array, Array]:
-        """Return the increment to the estimate, and the share of w that is left.
+    def crowding(self, w: Array, occupied: Array, inner: tuple[slice, slice]) -> list[Array]:
+        """Return what an observation must count as noise on account of no scale, the shortest, the two shortest...
+
+        Observations within one length of each other share that scale's error, so its variance counts as many times
+        as there are such observations. `occupied` marks them, on a raster of which `w` covers the part `inner`.
+        """
+        sums = [np.zeros_like(w)]
+        for scale, length in enumerate(self.lengths):
+            sums.append(sums[-1] + self._part(scale, w) * np.maximum(self._smooth(occupied, length)[inner], 1))
+        return sums
+
+    @property
+    def spreading_reach(self) -> int:
+        return sum(self._reach(SPREAD * length) for length in self.lengths)
+
+    def spread(self, innovation: Array, w: Array, weights: list[Array]) -> tuple[Array, Array]:
+        """Return the increment to the estimate, and what is left of w.
 
         From the longest scale down, each takes the amplitude that best fits the innovations around a pixel, and
         leaves the residual to the next. `weights[k]` is the inverse variance of what scale k must regard as noise.
         """
         increment, left = np.zeros_like(w), np.zeros_like(w)
-        for length, share, weight in reversed(
-            list(zip(self.lengths, self._look_up(self.shares, w), weights, strict=True))
-        ):
-            deviation = np.sqrt(w * share)
-            gain = weight * deviation
-            unexplained = 1 / (1 + Q.get("lam", 1.0) * smooth(gain * deviation, SPREAD * length))
-            increment += (
-                deviation * unexplained * Q.get("lam", 1.0) * smooth(gain * (innovation - increment), SPREAD * length)
+        for scale, length in reversed(list(enumerate(self.lengths))):
+            part = self._part(scale, w)
+            signal = weights[scale] * part
+            sums = (
+                self._smooth(a, SPREAD * length) for a in (signal, signal * part, signal * (innovation - increment))
             )
-            left += share * unexplained
+            _take_scale(increment, left, part, *sums)
         return increment, left

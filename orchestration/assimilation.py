@@ -23,7 +23,7 @@ from advectnet.store.files import Location
 
 
 def assimilate(
-    source: Any,
+    data: Any,
     *,
     out: Location | None = None,
     sites: Any = None,
@@ -33,13 +33,13 @@ def assimilate(
 ) -> xr.Dataset:
     """Rebuild a field from images, sensor readings or both, and return its `estimate` and `uncertainty`.
 
-    `source` is a path, pattern, xarray object or DataFrame, or a list of them. `sites` places the sensors of
+    `data` is a path, pattern, xarray object or DataFrame, or a list of them. `sites` places the sensors of
     a table that holds no positions. The result is written to the new zarr store `out`, or kept in memory.
     `settings` are those of docs/settings.md, and override those in the TOML file `config`.
     """
     options = configured(config, settings)
     Store.check_free(out)
-    timeline = Timeline(source, sites, options)
+    timeline = Timeline(data, sites, options)
     layout = timeline.layout()
     timeline.check_fits(layout)
     coordinator = Coordinator(layout, Clock.starting(as_time(timeline.times[0]), timeline.unit), options)
@@ -52,9 +52,9 @@ def assimilate(
 
 
 def resume(
-    run: Location, source: Any = None, *, sites: Any = None, progress: Progress = True, **settings: Any
+    run: Location, data: Any = None, *, sites: Any = None, progress: Progress = True, **settings: Any
 ) -> xr.Dataset:
-    """Go on with the run in a store: finish its own files, and then take the later times in `source`.
+    """Go on with the run in a store: finish its own files, and then take the later times in `data`.
 
     `settings` may change how it is computed, such as `backend` and `blocks`.
     """
@@ -71,8 +71,8 @@ def resume(
         unfinished = [each for each in records if reached is None or as_time(each["last"]) > reached]
         timelines = [Timeline(each["files"], each["sites"], coordinator.settings) for each in unfinished]
         notes = json.loads(attrs.get("notes", "[]"))
-        if source is not None:
-            timelines.append(_later(coordinator, source, sites, records, timelines, notes))
+        if data is not None:
+            timelines.append(_later(coordinator, data, sites, records, timelines, notes))
         for timeline in timelines:
             timeline.check_fits(coordinator.layout)
             if (times := timeline.after(reached)).size:
@@ -80,7 +80,7 @@ def resume(
         if not timelines and coordinator.tally.snapshots < coordinator.store.count:
             raise InputError(f"{stored.name} was fed from Python and stopped early. Give it the same data again.")
         if any(timeline.after(reached).size for timeline in timelines):
-            sources = unfinished + ([] if source is None else timelines[-1].record())
+            sources = unfinished + ([] if data is None else timelines[-1].record())
             coordinator.resume(checkpoint, {"sources": json.dumps(sources), "notes": json.dumps(notes[-100:])})
             del checkpoint
             _feed(coordinator, timelines, progress)
@@ -89,7 +89,7 @@ def resume(
 
 def _later(
     coordinator: Coordinator,
-    source: Any,
+    data: Any,
     sites: Any,
     records: list[Any],
     earlier: list[Timeline],
@@ -99,8 +99,8 @@ def _later(
     timeline = None
     if sites is None and records and records[-1]["sites"] and os.path.exists(records[-1]["sites"]):
         with contextlib.suppress(InputError):  # the new data may be images, or carry their own positions
-            timeline = Timeline(source, records[-1]["sites"], coordinator.settings)
-    timeline = timeline or Timeline(source, sites, coordinator.settings)
+            timeline = Timeline(data, records[-1]["sites"], coordinator.settings)
+    timeline = timeline or Timeline(data, sites, coordinator.settings)
     coordinator.clock.seconds(as_time(timeline.times[0]))
     reached = as_time(earlier[-1].times[-1]) if earlier else coordinator.time
     notes.extend(note for note in timeline.notes if note not in notes)

@@ -64,12 +64,12 @@ class Minimax(Options):
 class Coupled(Options):
     """The `coupled` filter. What is unset is estimated from the data seen so far."""
 
-    fields: int = Field(
-        default=32,
+    fields: int | None = Field(
+        default=None,
         ge=CHUNK,
         le=256,
         multiple_of=CHUNK,
-        description="fields carried: the estimate, w and the columns of Z",
+        description="the estimate, w and the columns of Z; unset: 32, or 16 on over 2,500 elements",
     )
     level: FiniteFloat | None = Field(default=None, description="mean of the field")
     variance: Positive | None = Field(default=None, description="variance of the field")
@@ -118,16 +118,17 @@ class Settings(Options):
 
     degree: int = Field(default=3, ge=1, le=5, description="of the polynomials on an element")
     element_pixels: int | None = Field(
-        default=None, ge=1, le=64, description="along an element's side; unset: degree + 1"
+        default=None,
+        ge=1,
+        le=64,
+        description="along an element's side; unset: degree + 1, or min(degree, 4) for `coupled` on images",
     )
     periodic: Literal["none", "x", "y", "both"] = Field(default="none", description="edges to join")
     domain: tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat] | None = Field(
         default=None, description="west, east, south, north of a run on sensors alone, in the sites' units"
     )
     resolution: Positive | None = Field(default=None, description="pixel size in metres of a run on sensors alone")
-    cfl: float | None = Field(
-        default=None, gt=0, le=0.65, description="share of the least node spacing crossed in a step"
-    )
+    cfl: float | None = Field(default=None, gt=0, le=1, description="share of the least node spacing crossed in a step")
     step: Annotated[Duration, Field(gt=0)] | None = Field(
         default=None, description="longest time step, in place of `cfl`"
     )

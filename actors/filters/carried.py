@@ -36,9 +36,10 @@ class CarriedFields(Filter):
         transport.stage(none, none, nodal, nodal, (stack,) * 4, 0.0, 0.0, 0.0, *self.basis)
         columns.add_waves(none, nodal, waves, waves, stack)
         columns.read_fields(none, side, stack)
+        columns.scale_columns(none, side, nodal)
         columns.write_fields(none, side, nodal, nodal)
         columns.add_information(stack, stack, indices, indices, stack, nodal, nodal)
-        columns.transform(none, stack[None], nodal.ravel(), nodal.ravel())
+        columns.transform(none, stack[None], nodal.ravel(), nodal.ravel(), nodal)
         columns.fit_points(nodal.ravel(), nodal.ravel(), indices.reshape(0, 1), nodal, nodal.ravel(), nodal.ravel())
 
     def start(self, background: Background) -> None:  # type: ignore[override]

@@ -13,23 +13,60 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
+from advectnet.actors.filters.activity import Activity
+from advectnet.actors.filters.base import Known
 from advectnet.actors.filters.carried import CarriedFields
-from advectnet.actors.filters.sightings import sightings
+from advectnet.actors.filters.sightings import Image, sightings
 from advectnet.actors.observations import Observations
 from advectnet.actors.relay import Lattice, Relay
-from advectnet.kernels import columns, scales
+from advectnet.kernels import columns, scales, stencils
 from advectnet.kernels.arrays import Array
 from advectnet.kernels.lanes import aligned
+from advectnet.kernels.mesh import Patch
 from advectnet.kernels.regrid import resample
 from advectnet.kernels.scales import Rest
 from advectnet.kernels.waves import Waves
 
 TAPER_REACH = 2
 """Cells over which information is summed, each way."""
+CROWD = 8
 
 
 class CoupledFilter(CarriedFields):
     """During an update, `estimate`, `rest` (w) and `large` (the diagonal of Z Z^T) are nodal working copies."""
+
+    def __init__(self, patch: Patch, threads: int, known: Known, count: int) -> None:
+        super().__init__(patch, threads, known, count)
+        mesh = self.mesh
+        self.shape = patch.shape[0] * mesh.pixels, patch.shape[1] * mesh.pixels
+        self.to_pixels, self.blend = mesh.basis.interpolation(mesh.pixel_centres), mesh.basis.blend(mesh.pixel_centres)
+        self.activity = Activity(np.zeros((*patch.shape, 2)))
+        self.to_nodes = stencils.projection(mesh.degree, mesh.pixels)
+        # Linear between an element's own pixels, for factors that must stay positive.
+        self.blend_back = np.transpose(
+            [np.interp(mesh.basis.nodes, mesh.pixel_centres, e) for e in np.eye(mesh.pixels)]
+        )
+
+    def warm_up(self) -> None:
+        super().warm_up()
+        pixels = np.ones((self.mesh.pixels,) * 2)
+        Rest((1.0,), 1.0, 1.0, np.ones((1, 2)), np.ones(2)).spread(pixels, pixels, [pixels])
+        self.to_nodes(pixels)
+
+    def reset(self) -> None:
+        super().reset()
+        self.activity.sums[:] = 0
+
+    def snapshot(self) -> tuple[Array, Array]:
+        estimate, variance = super().snapshot()
+        return estimate, self.activity.scaled(variance)
+
+    def state(self) -> dict[str, Array]:
+        return super().state() | {"activity": self.activity.sums}
+
+    def restore(self, arrays: dict[str, Array]) -> None:
+        super().restore(arrays)
+        self.activity = Activity(np.array(arrays["activity"]))
 
     def hop(self, axis: int) -> dict[int, Array]:
         self.relay.take(self.information)
@@ -41,53 +78,55 @@ class CoupledFilter(CarriedFields):
 
     def _gather_raster(self, reach: int, *rasters: Array) -> None:
         self.relay = Relay(Lattice(self.patch, self.mesh.pixels, 1, reach), np.array(rasters))
+        self.inner = self.relay.lattice.inner
 
-    def _to_nodes(self, raster: Array) -> Array:
-        """Interpolate a raster on the present relay's padded lattice to the block's nodes."""
-        own, padded = self.relay.lattice.own, self.relay.lattice.padded
-        across, up = (_weights(self.mesh.pixels, self.mesh.basis.key, *pair) for pair in zip(own, padded, strict=True))
-        return up @ np.ascontiguousarray((across @ raster.T).T)
+    def _on_raster(self, values: dict[str, Array]) -> Array:
+        """Add up in their pixels some values for each kind of observation."""
+        return sum((self.seen[kind].on_raster(each, self.shape) for kind, each in values.items()), np.zeros(self.shape))
+
+    def _innovations(self) -> dict[str, Array]:
+        return {kind: each.innovation(self.estimate) for kind, each in self.seen.items()}
 
     def gather_estimate(self, seen: Observations, level: float, reach: int) -> None:
         self.residual, self.level, self.seen = None, level, sightings(self.patch, seen)
         self.estimate, self.rest, self.large = self.read()
-        anomaly = resample(self.estimate - level, self.mesh.basis.interpolation(self.mesh.pixel_centres))
-        self.shape = anomaly.shape
-        self.count = sum((each.on_raster(each.seen * 1.0, self.shape) for each in self.seen.values()), 0 * anomaly)
+        self.count = self._on_raster({kind: each.seen * 1.0 for kind, each in self.seen.items()})
+        anomaly = resample(self.estimate - level, self.to_pixels)
         self._gather_raster(reach, anomaly, np.ones(self.shape), np.minimum(self.count, 1))
 
     def band_products(self) -> Array:
         """Return the sums, over the observed pixels, of all products of the estimate's bands and the innovation."""
         anomaly, present, self.occupied = self._gathered()
         present = np.rint(present)  # messages may be quantised
-        self.inner = self.relay.lattice.inner
         self.means = scales.low_passes(anomaly * present, present)
+        own = anomaly[self.inner]
+        if isinstance(image := self.seen.get("image"), Image):
+            sharpen = stencils.sharpening(self.mesh.degree, self.mesh.pixels)
+            image.detail = sharpen(np.where(present, anomaly, self.means[1]), self.inner) - own
+            own = own + image.detail
         seen = self.count > 0
-        innovation = sum(
-            (e.on_raster(e.innovation(self.estimate), self.shape) for e in self.seen.values()), 0 * self.count
-        )
-        rows = np.array(
-            [
-                *(each[self.inner][seen] for each in (anomaly, *self.means)),
-                innovation[seen] / self.count[seen],
-            ]
-        )
+        innovation = self._on_raster(self._innovations())[seen] / self.count[seen]
+        rows = np.array([own[seen], *(mean[self.inner][seen] for mean in self.means), innovation])
         rows[:-2] -= rows[1:-1]
         return rows @ rows.T
 
     def fade(self, keep: Array) -> None:
         """Multiply each band of the estimate's anomaly by its entry of `keep`."""
         if keep[0] < 1:
-            smoother = np.tensordot(np.diff(keep), self.means, 1)
-            self.estimate += (keep[0] - 1) * (self.estimate - self.level) + self._to_nodes(smoother)
-        self.means = []
+            smoother = self.to_nodes(np.tensordot(np.diff(keep), self.means, 1), self.inner)
+            self.estimate += (keep[0] - 1) * (self.estimate - self.level) + smoother
+            if isinstance(image := self.seen.get("image"), Image):
+                image.detail *= keep[0]
+        del self.means
 
     def innovations(self, stride: int) -> dict[str, Array]:
         """Return by kind y - H c, w, Z's variance and the stated noise variance; of every `stride`-th row of a grid."""
-        result = {}
+        self.innovation, result = self._innovations(), {}
         for kind, each in self.seen.items():
-            variances = (each.predict(field, positive=True) for field in (self.rest, self.large))
-            stack = np.broadcast_arrays(each.value - each.predict(self.estimate), *variances, each.noise(np.nan))
+            variances = (each.carry(field) for field in (self.rest, self.large))
+            stack = np.broadcast_arrays(
+                np.where(each.seen, self.innovation[kind], np.nan), *variances, each.noise(np.nan)
+            )
             first = self.patch.rows.start * len(each.value) // self.patch.shape[0]
             result[kind] = np.array([a if kind == "points" else a[-first % stride :: stride] for a in stack])
         return result
@@ -97,77 +136,88 @@ class CoupledFilter(CarriedFields):
         self.spectrum, self.rest = rest, rest.grown(self.rest)
         if waves is not None:
             self.add_waves(keep, waves)
+            self.large = keep**2 * self.large + (waves.mix**2).sum() / 2
 
-    def finish(self) -> None:
-        columns.write_fields(self.fields, self.mesh.side, self.estimate, self.rest)
-        del self.estimate, self.rest, self.large, self.relay, self.seen
+    def gather_information(self, noise: dict[str, float], lasting: float, cell: int) -> None:
+        """Sum Z^T H^T W H Z and Z^T H^T W (y - H c) in cells of `cell` elements a side, and the sums of `Activity`.
 
-    def gather_information(self, noise: dict[str, float], cell: int) -> None:
-        """Sum Z^T H^T W H Z and Z^T H^T W (y - H c) in cells of `cell` elements a side.
-
-        Observations within one correlation length of the small scales share that error, so W counts each small
-        scale's variance as many times as there are such observations.
+        `lasting` is added to the noise of point readings, for the part of their error that is the same as last time.
         """
-        self.noise, self.cell = noise, cell
-        self.raster_rest = resample(self.rest, self.mesh.basis.blend(self.mesh.pixel_centres))
-        self.finer = [np.zeros(self.shape)]  # the variance, so counted, of all scales below each
-        for length, part in zip(self.spectrum.lengths, self.spectrum.divide(self.raster_rest), strict=True):
-            self.finer.append(self.finer[-1] + part * np.maximum(scales.smooth(self.occupied, length)[self.inner], 1))
-        crowded = self.finer.pop() * np.maximum(self.count, 1)
+        self.noise = {kind: each.noise(noise[kind]) for kind, each in self.seen.items()}
+        if "points" in self.seen:
+            near = self.seen["points"].from_raster(stencils.smooth(self.occupied, (3.0, 3.0))[self.inner])
+            self.noise["points"] = self.noise["points"] + lasting * np.minimum(near / CROWD, 1)
+        self.cell = cell
+        self.raster_rest = resample(self.rest, self.blend)
+        *self.finer, crowded = self.spectrum.crowding(self.raster_rest, self.occupied, self.inner)
+        crowded *= np.maximum(self.count, 1)
 
         lattice = Lattice(self.patch, 1, cell, TAPER_REACH + 1)
-        across, up = (
-            np.asarray(s) // cell - own.start
-            for s, own in zip((self.patch.columns, self.patch.rows), lattice.own, strict=True)
-        )
-        cells = np.add.outer(up * len(lattice.own[0]), across).ravel()
-        count = self.fields.shape[-1]
-        total = aligned(cells[-1] + 1, count, count)
-        state = self.fields.reshape(-1, *self.fields.shape[2:])
+        spans = zip((self.patch.columns, self.patch.rows), lattice.own, strict=True)
+        across, up = (np.asarray(span) // cell - own.start for span, own in spans)
+        cells, count = np.add.outer(up * len(lattice.own[0]), across).ravel(), self.fields.shape[-1]
+        total, evidence = aligned(cells[-1] + 1, count, count), np.zeros((2, cells[-1] + 1))
+        state, variance = self.fields.reshape(-1, *self.fields.shape[2:]), self.rest + self.large
         for kind, each in self.seen.items():
-            weight = each.seen / (each.noise(noise[kind]) + each.from_raster(crowded))
-            element, *arrays = each.groups(weight, each.innovation(self.estimate))
-            columns.add_information(total, state, element, cells[element], *arrays)
-        triangle = total.reshape(len(total), -1).T[_triangle(count)[0]]
-        self.relay = Relay(lattice, triangle.reshape(-1, len(lattice.own[1]), len(lattice.own[0])))
+            own_cells, innovation = cells[each.element], self.innovation[kind]
+            weight = each.seen / (self.noise[kind] + each.from_raster(crowded))
+            columns.add_information(
+                total, state, each.element, own_cells, each.h, *map(each.grouped, (weight, innovation))
+            )
+            scores = Activity.scores(innovation, each.carry(variance) * each.seen, each.noise(noise[kind]))
+            evidence += [np.bincount(own_cells, each.grouped(a).sum(1), len(total)) for a in scores]
+        sums = np.concatenate([evidence, total.reshape(len(total), -1).T[_triangle(count)[0]]])
+        self.relay = Relay(lattice, sums.reshape(-1, len(lattice.own[1]), len(lattice.own[0])))
 
-    def update_columns(self, width: float) -> None:
+    def update_columns(self, width: float, calibrate: bool) -> None:
         """Update the estimate and Z from the information within a Gaussian taper `width` cells wide."""
-        information, lattice = self._gathered(), self.relay.lattice
+        gathered, lattice = self._gathered(), self.relay.lattice
+        evidence, information, places = gathered[:2], gathered[2:], []
         taper = np.exp(-0.5 * (np.arange(-TAPER_REACH, TAPER_REACH + 1) / width) ** 2)
-        places = []
         for axis, (span, padded) in enumerate(zip((self.patch.columns, self.patch.rows), lattice.padded, strict=True)):
             place = np.clip((np.asarray(span) + 0.5) / self.cell - 0.5, padded.start, padded.stop - 1) - padded.start
             needed = np.arange(int(place[0]), int(np.ceil(place[-1])) + 1)
             information = ndimage.correlate1d(information, taper, 2 - axis, mode="constant").take(needed, 2 - axis)
+            evidence = evidence.take(needed, 2 - axis)
             places.append(place - needed[0])
-        count = self.fields.shape[-1]
-        matrices = columns.transforms(np.moveaxis(information, 0, -1).take(_triangle(count)[1], -1))
-        columns.write_fields(self.fields, self.mesh.side, self.estimate, self.rest)
-        self.in_threads(
-            lambda rows: columns.transform(self.fields[rows], matrices, places[1][rows], places[0]),
-            self.strips,
-        )
-        self.estimate = self.read()[0]
+        if calibrate:
+            self.activity.add(evidence, *places)
+        matrices = columns.transforms(np.moveaxis(information, 0, -1).take(_triangle(self.fields.shape[-1])[1], -1))
+        across, up = places
 
-    def gather_innovations(self) -> None:
-        precision, weighted = np.zeros((2, *self.shape))
-        for kind, each in self.seen.items():
-            noise = each.noise(self.noise[kind])
-            precision += each.on_raster(each.seen / noise, self.shape)
-            weighted += each.on_raster(each.innovation(self.estimate) / noise, self.shape)
+        def transform(rows: slice) -> None:
+            columns.transform(self.fields[rows], matrices, up[rows], across, self.estimate[self.nodal(rows)])
+
+        self.in_threads(transform, self.strips)
+
+    def gather_innovations(self, reach: int) -> None:
+        precisions = {kind: each.seen / self.noise[kind] for kind, each in self.seen.items()}
+        precision = self._on_raster(precisions)
+        weighted = self._on_raster({kind: each * precisions[kind] for kind, each in self._innovations().items()})
+        weights = [precision / (1 + precision * finer) for finer in self.finer]
         innovation = weighted / np.where(precision > 0, precision, 1)
-        weights = (precision / (1 + precision * finer) for finer in self.finer)
-        self._gather_raster(self.spectrum.reach + scales.INTERPOLATION_REACH, innovation, self.raster_rest, *weights)
+        image = [precisions["image"]] if "image" in precisions else []
+        self._gather_raster(reach, innovation, self.raster_rest, *weights, *image)
 
     def update_rest(self) -> None:
         """Spread the innovations that are left, and fit each observation."""
-        gathered = self._gathered()
-        increment, left = self.spectrum.spread(gathered[0], gathered[1], gathered[2:])
-        self.estimate += self._to_nodes(increment)
-        self.rest *= np.exp(np.minimum(self._to_nodes(np.log(left)), 0))  # in logarithms, to stay positive
+        innovation, w, *weights = self._gathered()
+        increment, left = self.spectrum.spread(innovation, w, weights)
+        if "image" in self.seen:  # an image's detail is fitted here, as its projection looks past faces
+            signal = weights[-1] * left
+            increment += signal / (1 + signal) * (innovation - increment)
+            # That fit also removes Z's part of the error at the pixels seen, as Joseph's form of the update has it.
+            untouched = 1 / (1 + weights[-1][self.inner] * self.raster_rest)
+            columns.scale_columns(self.fields, self.mesh.side, resample(untouched, self.blend_back))
+        self.estimate += self.to_nodes(increment, self.inner)
+        self.rest *= resample(left[self.inner] / (self.raster_rest + scales.TINY), self.blend_back).clip(0, 1)
         for kind, each in self.seen.items():
             each.fit(self.estimate, self.rest, self.noise[kind])
+        del self.finer, self.raster_rest, self.innovation
+
+    def finish(self) -> None:
+        columns.write_fields(self.fields, self.mesh.side, self.estimate, self.rest)
+        del self.estimate, self.rest, self.large, self.relay, self.seen, self.occupied, self.count
 
 
 @cache
@@ -177,9 +227,3 @@ def _triangle(count: int) -> tuple[Array, Array]:
     square = np.empty((count, count), np.intp)
     square[rows, across] = square[across, rows] = np.arange(len(rows))
     return rows * count + across, square
-
-
-@cache
-def _weights(pixels: int, nodes: tuple[float, ...], own: range, padded: range) -> Array:
-    starts = np.arange(own.start, own.stop, pixels) - padded.start
-    return scales.cubic_weights(np.add.outer(starts, (np.array(nodes) + 1) / 2 * pixels - 0.5).ravel(), len(padded))

@@ -1,7 +1,6 @@
 """A block's observations of each kind, behind one interface for the `coupled` update."""
 
 from abc import ABC, abstractmethod
-from functools import cache
 
 import numpy as np
 
@@ -10,19 +9,35 @@ from advectnet.kernels import columns
 from advectnet.kernels.arrays import Array
 from advectnet.kernels.mesh import Mesh, Patch
 from advectnet.kernels.regrid import by_element, nodes_of, point_rows, resample
-from advectnet.kernels.scales import Q
 
 
 class Sightings(ABC):
-    """`value` has an entry for each place; `seen` marks those observed, and `pixel` indexes the raster by them."""
+    """`value` has an entry for each place; `seen` marks those observed, and `pixel` indexes the raster by them.
+
+    The places form groups, each in one `element` and with the rows `h` of H, as `columns.add_information` has them.
+    """
 
     value: Array
     seen: Array
     pixel: Array
+    element: Array
+    h: Array
 
     @abstractmethod
-    def predict(self, field: Array, *, positive: bool = False) -> Array:
-        """Evaluate a nodal array at the places; with `positive`, so that a variance stays so."""
+    def predict(self, estimate: Array) -> Array:
+        """Evaluate a nodal array at the places."""
+
+    @abstractmethod
+    def carry(self, variance: Array) -> Array:
+        """Carry a nodal variance to the places."""
+
+    @abstractmethod
+    def grouped(self, values: Array) -> Array:
+        """Reorder values at the places as (groups, places in a group)."""
+
+    @abstractmethod
+    def fit(self, estimate: Array, rest: Array, noise: Array | float) -> None:
+        """Fit the fine detail with the variance w alone, changing both nodal arrays."""
 
     def innovation(self, estimate: Array) -> Array:
         """Return y - H c, zero where nothing is observed."""
@@ -39,44 +54,44 @@ class Sightings(ABC):
     def from_raster(self, raster: Array) -> Array:
         return raster.take(self.pixel)
 
-    @abstractmethod
-    def groups(self, weight: Array, innovation: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the element, H, weight and innovation of each group, as `columns.add_information` takes them."""
-
-    @abstractmethod
-    def fit(self, estimate: Array, rest: Array, noise: float) -> None:
-        """Fit the fine detail with the variance w alone, changing both nodal arrays."""
-
 
 class Gridded(Sightings):
     """Values at the same places `within` [-1, 1] of every element."""
 
     def __init__(self, patch: Patch, value: Array, within: Array) -> None:
-        self.mesh, self.value, self.seen, self.count = patch.mesh, value, np.isfinite(value), len(within)
-        self.h, self.blend, self.inverse, self.nearest = _matrices(patch.mesh, tuple(within))
+        self.value, self.seen, self.element = value, np.isfinite(value), np.arange(patch.shape[0] * patch.shape[1])
+        self.line = patch.mesh.basis.interpolation(within)
+        self.h = np.kron(self.line, self.line)[None]
 
-    def predict(self, field: Array, *, positive: bool = False) -> Array:
-        return resample(field, self.blend if positive else self.h)
-
-    def groups(self, weight: Array, innovation: Array) -> tuple[Array, Array, Array, Array]:
-        weight, innovation = (by_element(a, self.count).reshape(-1, self.count**2) for a in (weight, innovation))
-        return np.arange(len(weight)), np.kron(self.h, self.h)[None], weight, innovation
-
-    def fit(self, estimate: Array, rest: Array, noise: float) -> None:
-        variance = self.predict(rest, positive=True)
-        estimate += resample(variance / (variance + noise) * self.innovation(estimate), self.inverse)
-        rest /= 1 + rest * resample(self.seen / noise, self.nearest)
+    def grouped(self, values: Array) -> Array:
+        return by_element(values, len(self.line)).reshape(len(self.element), -1)
 
 
 class Image(Gridded):
+    """`detail` is what sharpening adds to the polynomials' values at the pixels."""
+
     def __init__(self, patch: Patch, value: Array) -> None:
-        super().__init__(patch, value, patch.mesh.pixel_centres)
+        mesh = patch.mesh
+        super().__init__(patch, value, mesh.pixel_centres)
+        self.blend = mesh.basis.blend(mesh.pixel_centres)
+        self.nearest = np.eye(mesh.pixels)[_pixel_within(mesh, mesh.basis.nodes)]
+        self.detail: Array | float = 0.0
+
+    def predict(self, estimate: Array) -> Array:
+        return resample(estimate, self.line) + self.detail
+
+    def carry(self, variance: Array) -> Array:
+        return resample(variance, self.blend)
 
     def on_raster(self, values: Array, shape: tuple[int, int]) -> Array:
         return values
 
     def from_raster(self, raster: Array) -> Array:
         return raster
+
+    def fit(self, estimate: Array, rest: Array, noise: Array | float) -> None:
+        """The estimate has been fitted on the raster already."""
+        rest /= 1 + rest * resample(self.seen / noise, self.nearest)
 
 
 class Nodal(Gridded):
@@ -87,37 +102,43 @@ class Nodal(Gridded):
         rows, across = (np.add.outer(np.arange(count) * mesh.pixels, own).ravel() for count in patch.shape)
         self.pixel = np.add.outer(rows * patch.shape[1] * mesh.pixels, across)
 
-    def predict(self, field: Array, *, positive: bool = False) -> Array:
-        return field
+    def predict(self, estimate: Array) -> Array:
+        return estimate
+
+    def carry(self, variance: Array) -> Array:
+        return variance
+
+    def fit(self, estimate: Array, rest: Array, noise: Array | float) -> None:
+        gain = self.seen * rest / (rest + noise)
+        estimate += gain * self.innovation(estimate)
+        rest *= 1 - gain
 
 
 class Scattered(Sightings):
     def __init__(self, patch: Patch, points: Points) -> None:
-        mesh, self.points = patch.mesh, points
+        mesh, self.stated = patch.mesh, points.noise**2
         self.value, self.seen = np.array(points.value), np.ones(len(points), bool)
-        self.element, self.h = point_rows(patch, points.x, points.y)
-        self.blend = point_rows(patch, points.x, points.y, positive=True)[1]
-        row, column = np.divmod(self.element, patch.shape[1])
+        self.element, self.rows = point_rows(patch, points.x, points.y)
+        self.h, self.blend = self.rows[:, None].copy(), point_rows(patch, points.x, points.y, positive=True)[1]
         self.nodes = nodes_of(patch, self.element)
+        row, column = np.divmod(self.element, patch.shape[1])
         across, up = (_pixel_within(mesh, mesh.locate(axis, at)[1]) for axis, at in enumerate((points.x, points.y)))
         self.pixel = (row * mesh.pixels + up) * patch.shape[1] * mesh.pixels + column * mesh.pixels + across
 
-    def predict(self, field: Array, *, positive: bool = False) -> Array:
-        return ((self.blend if positive else self.h) * field.take(self.nodes)).sum(1)
+    def predict(self, estimate: Array) -> Array:
+        return (self.rows * estimate.take(self.nodes)).sum(1)
+
+    def carry(self, variance: Array) -> Array:
+        return (self.blend * variance.take(self.nodes)).sum(1)
 
     def noise(self, default: float) -> Array:
-        return np.where(np.isnan(self.points.noise), default, self.points.noise**2)
+        return np.where(np.isnan(self.stated), default, self.stated)
 
-    def groups(self, weight: Array, innovation: Array) -> tuple[Array, Array, Array, Array]:
-        return (
-            self.element,
-            self.h.reshape(len(self.h), 1, -1),
-            weight.reshape(-1, 1),
-            innovation.reshape(-1, 1),
-        )
+    def grouped(self, values: Array) -> Array:
+        return values.reshape(-1, 1)
 
-    def fit(self, estimate: Array, rest: Array, noise: float) -> None:
-        columns.fit_points(estimate.ravel(), rest.ravel(), self.nodes, self.h, self.value, self.noise(noise))
+    def fit(self, estimate: Array, rest: Array, noise: Array | float) -> None:
+        columns.fit_points(estimate.ravel(), rest.ravel(), self.nodes, self.rows, self.value, noise)
 
 
 def sightings(patch: Patch, seen: Observations) -> dict[str, Sightings]:
@@ -134,15 +155,3 @@ def sightings(patch: Patch, seen: Observations) -> dict[str, Sightings]:
 
 def _pixel_within(mesh: Mesh, within: Array) -> Array:
     return np.minimum((within + 1) / 2 * mesh.pixels, mesh.pixels - 1).astype(np.intp)
-
-
-@cache
-def _matrices(mesh: Mesh, within: tuple[float, ...]) -> tuple[Array, Array, Array, Array]:
-    """Return, along one axis: H, its positive stand-in, its inverse, and the place nearest to each node."""
-    places = np.array(within)
-    h = mesh.basis.interpolation(places)
-    nearest = np.eye(len(places))[np.abs(np.subtract.outer(mesh.basis.nodes, places)).argmin(1)]
-    inverse = np.linalg.pinv(h)
-    if Q.get("eps"):
-        inverse = nearest + (inverse - nearest) * (1 - Q["eps"])
-    return h, mesh.basis.blend(places), inverse, nearest

@@ -12,6 +12,7 @@ from advectnet.coordinator.blocks import Blocks, InlineBlocks, Share
 from advectnet.coordinator.partition import Partition
 from advectnet.coordinator.placement import cluster_shape
 from advectnet.coordinator.ray_session import ray_session
+from advectnet.coordinator.shipping import shipping
 from advectnet.errors import InputError
 from advectnet.inputs.limits import require_memory
 from advectnet.kernels.mesh import Mesh, Patch
@@ -62,6 +63,7 @@ class Engine:
         settings = self.settings
         if settings.backend == "ray":
             self._session.enter_context(ray_session(settings.address, nodes=settings.nodes, wait=settings.wait))
+            self._session.enter_context(shipping(settings))
             if settings.blocks is None:
                 wanted = sum(min(node.cpus, MOST_BLOCKS_A_NODE) for node in cluster_shape())
                 worthwhile = max(self.mesh.elements[0] * self.mesh.elements[1] // LEAST_ELEMENTS, settings.nodes)

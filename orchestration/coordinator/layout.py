@@ -69,9 +69,13 @@ class Layout:
     seconds_per_unit: float = 1.0
 
     @classmethod
-    def of_grid(cls, grid: Grid, settings: Settings, *about: Any) -> "Layout":
-        pixels = settings.element_pixels or settings.degree + 1
+    def of_grid(cls, grid: Grid, settings: Settings, *about: Any, images: bool = True) -> "Layout":
         periodic = settings.periodic in ("x", "both"), settings.periodic in ("y", "both")
+        sizes = [axis.size for axis, joined in zip((grid.x, grid.y), periodic, strict=True) if joined]
+        # The paper has a node for each pixel. Carrying an image's finest detail takes more, which `coupled` can use.
+        fewer = min(settings.degree, 4)
+        finer = images and settings.method == "coupled" and not any(size % fewer for size in sizes)
+        pixels = settings.element_pixels or (fewer if finer else settings.degree + 1)
         limits, elements = [], []
         for axis, joined, name in zip((grid.x, grid.y), periodic, "xy", strict=True):
             if joined and axis.size % pixels:

@@ -38,9 +38,7 @@ def place(blocks_x: int, blocks_y: int, nodes: Sequence[tuple[str, int]]) -> lis
     shares = _shares(len(blocks), [cpus for _, cpus in nodes])
     used = [(node, share) for node, share in zip(nodes, shares, strict=True) if share]
     placed = {}
-    for ((node_id, cpus), share), patch in zip(
-        used, _bisect(blocks, [share for _, share in used]), strict=True
-    ):
+    for ((node_id, cpus), share), patch in zip(used, _bisect(blocks, [share for _, share in used]), strict=True):
         for rank, block in enumerate(patch):
             placed[block] = Placement(node_id, max(1, cpus // share + (rank < cpus % share)))
     return [placed[block] for block in blocks]

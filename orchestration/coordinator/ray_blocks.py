@@ -19,7 +19,7 @@ from advectnet.actors.ray_actor import BlockActor
 from advectnet.coordinator.blocks import Blocks, MakeFilter, announce_compiling
 from advectnet.coordinator.partition import Partition
 from advectnet.coordinator.placement import cluster_shape, place
-from advectnet.errors import BlockLostError
+from advectnet.errors import BlockLostError, InputError
 
 LEVELS_IN_FLIGHT = 32
 START_SECONDS = 600.0
@@ -115,6 +115,11 @@ class RayBlocks(Blocks):
             cause: BaseException = error
             while isinstance(cause, RayTaskError):
                 cause = cause.cause
+            if "ModuleNotFoundError" in str(error):
+                raise InputError(
+                    f"A Ray worker lacks a module that this run needs ({str(error).strip().splitlines()[-1]}). Install "
+                    "it on every node, or use the inline back end."
+                ) from error
             if isinstance(cause, RayError):
                 raise BlockLostError(str(cause).strip().splitlines()[0]) from error
             raise cause from error

@@ -95,9 +95,7 @@ def _locate(address: str) -> str:
             ) from None
     host, _, port = address.rpartition(":")
     if not host or "/" in host or not port.isdecimal() or int(port) > 65535:
-        raise InputError(
-            f"Cannot use the Ray address {address!r}. Give --address as auto or HOST:PORT of the head."
-        )
+        raise InputError(f"Cannot use the Ray address {address!r}. Give --address as auto or HOST:PORT of the head.")
     return address
 
 

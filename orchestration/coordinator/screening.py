@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from advectnet.actors.observations import Points
+from advectnet.coordinator.statistics import with_room_for
 from advectnet.kernels.arrays import Array
 
 SPREADS = 6.0
@@ -44,14 +45,14 @@ def grid_outliers(grid: Array, spread: float) -> Array:
     radius = int(np.clip(np.ceil(np.sqrt(4 * grid.size / values.size)), 2, 8))  # about 20 seen neighbours
     offsets = np.delete(np.indices((2 * radius + 1,) * 2).reshape(2, -1), (2 * radius + 1) ** 2 // 2, axis=1)
     padded, anomaly = np.pad(grid, radius, constant_values=np.nan), values[suspect] - centre
-    support = np.empty(anomaly.size)
+    support, close = np.empty(anomaly.size), (np.abs(offsets - radius) <= 2).all(0)
     for first in range(0, anomaly.size, SAMPLE):
         part = slice(first, first + SAMPLE)
         around = padded[rows[part, None] + offsets[0], columns[part, None] + offsets[1]] - centre
-        ranked = np.sort(-np.sign(anomaly[part, None]) * around, axis=1)  # most supportive first, NaN last
-        # In a full grid a fifth of the neighbours must agree, so that a bad line of pixels cannot vouch for itself.
-        rank = np.isfinite(ranked).sum(1) // 6 if radius == 2 else np.zeros(len(ranked), np.intp)
-        support[part] = -ranked[np.arange(len(ranked)), rank]
+        around *= np.sign(anomaly[part, None])
+        # Among close neighbours the fifth most supportive counts, so that a bad line cannot vouch for itself.
+        ranked = -np.sort(-around[:, close], axis=1)
+        support[part] = np.where(np.isfinite(ranked[:, 17]), ranked[:, 4], np.fmax.reduce(around, axis=1))
     found[rows, columns] = _unsupported(np.abs(anomaly), np.nan_to_num(support), values[~suspect] - centre, spread)
     return found
 
@@ -64,8 +65,7 @@ class PointScreen:
 
     def outliers(self, points: Points, spread: float) -> Array:
         """Return which readings are outliers, and remember them all."""
-        more = max(int(points.sensor.max()) + 1 - self.last.shape[1], 0)
-        self.last = np.pad(self.last, ((0, 0), (0, more)), constant_values=np.nan)
+        self.last = with_room_for(points.sensor, self.last)
         before, accepted = self.last[2:, points.sensor]
         self.last[:, points.sensor] = points.x, points.y, points.value, points.value
         known = np.flatnonzero(np.isfinite(self.last[3]))

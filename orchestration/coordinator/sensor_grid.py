@@ -13,7 +13,7 @@ from advectnet.settings import Settings
 MARGIN = 0.1
 """Of the sites' extent, added on every side."""
 FEWEST_PIXELS, MOST_PIXELS = 32, 96
-"""Along the longer side. Between these, a pixel is half the usual distance from a site to the next."""
+"""Along the longer side. Between these, a pixel is the usual distance from a site to the next."""
 
 
 def grid_around(readings: Readings, settings: Settings) -> Grid:
@@ -39,7 +39,7 @@ def grid_around(readings: Readings, settings: Settings) -> Grid:
         places = np.column_stack([x, y]) * metres
         spacing = np.median(KDTree(places).query(places[:: len(x) // 2000 + 1], 2)[0][:, 1])
         most = max(MOST_PIXELS, min(3 * np.sqrt(len(readings.ids)), 1000))  # a large network gets more
-        pixel = float(np.clip(spacing / 2, extent.max() / most, extent.max() / FEWEST_PIXELS))
+        pixel = float(np.clip(spacing, extent.max() / most, extent.max() / FEWEST_PIXELS))
     unit = settings.element_pixels or settings.degree + 1
     counts = [max(round(length / pixel / unit), 1) * unit for length in extent.tolist()]
     limits.require_within(counts[0] * counts[1], limits.MAX_PIXELS, "pixels", "--resolution", "Use larger pixels.")

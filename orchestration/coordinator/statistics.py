@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from advectnet.kernels.arrays import Array
 
 MEMORY = 20_000
@@ -12,6 +14,12 @@ MEMORY = 20_000
 def remembered(count: int) -> float:
     """Return the weight left to the past when so many new observations come."""
     return max(math.exp(-count / MEMORY), 0.7)
+
+
+def with_room_for(sensors: Array, table: Array) -> Array:
+    """Return a table whose last axis runs over sensors, extended with NaN if some of these are new."""
+    more = int(sensors.max(initial=-1)) + 1 - table.shape[-1]
+    return np.concatenate([table, np.full((*table.shape[:-1], more), np.nan)], axis=-1) if more > 0 else table
 
 
 @dataclass

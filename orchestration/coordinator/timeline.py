@@ -70,7 +70,7 @@ class Timeline:
             return Layout.of_grid(self.images.grid, self.settings, self.images.name, self.images.attrs, self.unit)
         assert self.readings is not None
         grid = grid_around(self.readings, self.settings)
-        return Layout.of_grid(grid, self.settings, self.readings.name, self.readings.attrs)
+        return Layout.of_grid(grid, self.settings, self.readings.name, self.readings.attrs, images=False)
 
     def check_fits(self, layout: Layout) -> None:
         """Refuse data that cannot continue a run with this layout."""

@@ -14,18 +14,20 @@ from advectnet.coordinator.blocks import Blocks, MakeFilter, Share
 from advectnet.coordinator.statistics import remembered
 from advectnet.coordinator.steps import longest_step, step_count
 from advectnet.errors import InputError
-from advectnet.kernels import scales, transport
+from advectnet.kernels import scales, stencils, transport
 from advectnet.kernels.arrays import Array
 from advectnet.kernels.mesh import Mesh, X, Y
-from advectnet.kernels.scales import Q
 from advectnet.kernels.waves import Waves
 from advectnet.methods.base import Cycle, Watch, usable_variance
-from advectnet.methods.calibration import Ageing, Fading, Noise, saved
-from advectnet.methods.error_model import AGES, ErrorModel
+from advectnet.methods.calibration import Ageing, Fading, Innovations, Noise, Persistence, saved
+from advectnet.methods.error_model import ErrorModel
 from advectnet.methods.spectrum import Spectrum
 from advectnet.settings import Settings
 
-CFL = 0.6
+CFL = {1: 0.62, 2: 0.65, 3: 0.74, 4: 0.81, 5: 0.87}
+"""By degree: about 93% of the limit of stability."""
+SMALL_MESH = 2500
+"""Elements. Larger meshes come with dense data, on which more columns gain next to nothing."""
 SAMPLE = 40_000
 """About as many innovations of a grid are fetched to calibrate on."""
 
@@ -44,8 +46,10 @@ class CoupledMethod:
         "variance": "variance of the background",
         "length": "Matern correlation length, in the grid's units",
         "smoothness": "Matern smoothness",
+        "stretch": "correlation length along x over the Matern length; along y, its inverse",
         "noise": "standard deviation of an observation's error, where it states none",
         "model_error": "growth of the error, per sqrt(second)",
+        "persistence": "correlation of the model error from one interval to the next",
         "taper": "width of the taper on the information, in the grid's units",
         "fading": "rate at which the finest detail is drawn toward the mean, per second",
     }
@@ -58,20 +62,22 @@ class CoupledMethod:
             Ageing(),
             Fading(),
         )
+        self.persistence = Persistence()
+        self.fields = self.options.fields or (32 if math.prod(mesh.elements) <= SMALL_MESH else 16)
         self.level, self.variance = self.options.level or 0.0, self.options.variance or 0.0
-        self.phase = np.random.default_rng(self.options.seed).uniform(0, 2 * np.pi, self.options.fields // 2 - 1)
+        self.phase = np.random.default_rng(self.options.seed).uniform(0, 2 * np.pi, self.fields // 2 - 1)
         self.cycles, self.time = 0, 0.0
 
     @property
     def make_filter(self) -> MakeFilter:
-        return partial(CoupledFilter, known=self.settings.known, count=self.options.fields)
+        return partial(CoupledFilter, known=self.settings.known, count=self.fields)
 
     @property
     def started(self) -> bool:
         return self.cycles > 0 and self.variance > 0
 
     def memory(self) -> tuple[int, int]:
-        state = 8 * math.prod(self.mesh.whole.nodal_shape) * self.options.fields
+        state = 8 * math.prod(self.mesh.whole.nodal_shape) * self.fields
         return state, 3 * state
 
     def advance(self, blocks: Blocks, cycle: Cycle, watch: Watch) -> dict[str, float]:
@@ -82,7 +88,7 @@ class CoupledMethod:
             self._learn_background(cycle, remembered(count))
         elif not self.cycles and self.settings.initial is None and (self.options.level is None or not primed):
             return {"steps": 0}
-        model = ErrorModel(self.mesh, self.spectrum, self.variance or 1.0)
+        model = self._error_model(cycle.end - cycle.start)
         background = self._background(model, cycle.start, self._drift(cycle))
         if not self.cycles:
             blocks.do("start", background)
@@ -103,6 +109,14 @@ class CoupledMethod:
         self.variance = self.options.variance or max(total - noise, total / 10)
         self.spectrum.observe(cycle.end, cycle.seen, keep)
         self.spectrum.fit(self.variance, noise)
+        if self.options.level is None and cycle.seen.parts().keys() == {"points"}:
+            self.level += self.spectrum.present_anomaly(cycle.level, noise / self.variance)
+
+    def _error_model(self, duration: float) -> ErrorModel:
+        shorter = min(duration / self.ageing.cadence, 1) if self.ageing.cadence else 1
+        return ErrorModel(
+            self.mesh, self.spectrum, self.variance or 1.0, self.persistence.of_model_error * shorter**0.5
+        )
 
     def _drift(self, cycle: Cycle) -> tuple[float, float]:
         x, y = (np.linspace(*limits, 5) for limits in (self.mesh.x, self.mesh.y))
@@ -111,14 +125,14 @@ class CoupledMethod:
 
     def _background(self, model: ErrorModel, time: float, drift: tuple[float, float]) -> Background:
         known = float(self.variance > 0)
-        numbers, mix = model.waves(model.large * known, self.options.fields, 0.5, 0.0)
+        numbers, mix = model.waves(model.large * known, self.fields, 0.5, 0.0)
         waves = Waves((sum(self.mesh.x) / 2, sum(self.mesh.y) / 2), numbers, self.phase, mix)
         length = self.spectrum.length / self.mesh.pixels if known else 1e9
         return Background(time, self.level, self.variance, float(model.small.sum()) * known, length, waves, drift)
 
     def _carry(self, blocks: Blocks, cycle: Cycle, background: Background, watch: Watch) -> float:
         """Advect all fields over the interval. Every Runge-Kutta stage ends with an exchange of traces."""
-        stable = longest_step(self.mesh, cycle.rate, self.settings.cfl or CFL)
+        stable = longest_step(self.mesh, cycle.rate, min(self.settings.cfl or 1, CFL[self.mesh.degree]))
         steps = step_count(cycle.end - cycle.start, min(self.settings.step or stable, stable))
         dt = (cycle.end - cycle.start) / steps
         blocks.send(cycle.start, "begin", background)
@@ -139,27 +153,28 @@ class CoupledMethod:
         """Fade, add the model error and, if anything was seen, take it in. See `actors.filters.coupled`."""
         count, duration, pixels = cycle.seen.count(), cycle.end - cycle.start, self.mesh.pixels
         rest = model.rest(0.0)
-        reach = max(scales.reach(scales.BAND_EDGES[-1]) + scales.INTERPOLATION_REACH, scales.reach(rest.lengths[-1]))
+        reach = max(stencils.reach(scales.BAND_EDGES[-1]) + stencils.LOBES, rest.crowding_reach)
         blocks.do("gather_estimate", Share(cycle.seen.within), self.level, reach)
         self._relay(blocks, cycle.end, -(-reach // pixels))
         products = [each for each in blocks.ask("band_products") if each is not None]
-        if count and learn and products and self.options.model_error != 0 and Q.get("fade", 1):
+        if count and learn and products and self.options.model_error != 0:
             self.fading.update(np.sum(products, axis=0), duration, count, remembered(count))
         blocks.do("fade", self.fading.kept(duration))
 
         if self.options.model_error is not None:
             self.ageing.rate = self.options.model_error**2 / model.growth
         noise, figures = self._calibrate(blocks, cycle, model, learn) if count else ({}, {})
-        age = self.ageing.rate * duration
+        age = self.ageing.age(duration, model.persistence)
         blocks.do("grow", model.rest(age), *self._renewal(model, age))
 
         cell, width = model.taper
         if count:
-            blocks.do("gather_information", noise, cell)
+            blocks.do("gather_information", noise, self.persistence.lasting_variance, cell)
             self._relay(blocks, cycle.end, (TAPER_REACH + 2) * cell)
-            blocks.do("update_columns", width)
-            blocks.do("gather_innovations")
-            self._relay(blocks, cycle.end, -(-(rest.reach + scales.INTERPOLATION_REACH) // pixels))
+            blocks.do("update_columns", width, learn)
+            reach = rest.spreading_reach + stencils.LOBES
+            blocks.do("gather_innovations", reach)
+            self._relay(blocks, cycle.end, -(-reach // pixels))
             blocks.do("update_rest")
         blocks.do("finish")
         pixel = math.sqrt(self.spectrum.pixel.prod())
@@ -168,8 +183,10 @@ class CoupledMethod:
             "variance": self.variance,
             "length": self.spectrum.length * pixel,
             "smoothness": self.spectrum.smoothness,
+            "stretch": self.spectrum.stretch * float(self.spectrum.pixel[X]) / pixel,
             "noise": math.sqrt(next(iter(noise.values()), math.nan)),
             "model_error": math.sqrt(self.ageing.rate * model.growth),
+            "persistence": model.persistence,
             "taper": cell * width * pixels * pixel,
             "fading": float(self.fading.rates[0]),
         }
@@ -180,7 +197,7 @@ class CoupledMethod:
         if not added.sum() > 0:
             return 1.0, None
         random = np.random.default_rng([self.options.seed, self.cycles])
-        numbers, mix = model.waves(added, self.options.fields, random.uniform(0.05, 0.95), random.uniform(0, np.pi))
+        numbers, mix = model.waves(added, self.fields, random.uniform(0.05, 0.95), random.uniform(0, np.pi))
         rotation, triangle = np.linalg.qr(random.normal(size=(len(mix), len(mix))))
         mix[:, -len(mix) :] = mix[:, -len(mix) :] @ (rotation * np.sign(np.diag(triangle)))
         origin = sum(self.mesh.x) / 2, sum(self.mesh.y) / 2
@@ -197,18 +214,22 @@ class CoupledMethod:
         for kind, (innovation, *_, stated) in found.items():
             if kind != "points":
                 self.noise.add_grid(innovation)
+                self.persistence.add_grid(innovation if learn else innovation[:0])
             elif cycle.seen.points is not None:
                 self.noise.add_points(cycle.seen.points, innovation)
-            noise[kind] = (self.settings.noise or 0.0) ** 2 or self.noise.variance(kind, self.variance)
+                self.persistence.add_points(cycle.seen.points.sensor, innovation if learn else np.nan * innovation)
+            noise[kind] = (self.settings.noise or 0.0) ** 2 or self.noise.variance(
+                kind, self.spectrum.roughness, self.variance
+            )
             stated[np.isnan(stated)] = noise[kind]
         sample = np.concatenate([each.reshape(4, -1) for each in found.values()], axis=1)
-        innovation, w, large, stated = sample[:, np.isfinite(sample[0])]
-        if not innovation.size:
+        sample = sample[:, np.isfinite(sample[0])]
+        if not sample.size:
             return noise, {}
-        expected = model.expected(w, large)
+        innovations, innovation = Innovations(model, sample[0], sample[1:]), sample[0]
         if learn and self.options.model_error is None:
-            self.ageing.update(expected, innovation**2 - stated, duration)
-        variance = w + large + stated + np.interp(self.ageing.rate * duration, AGES, expected) - expected[0]
+            self.ageing.update(innovations, duration)
+        variance = innovations.predicted(self.ageing.rate * duration)
         return noise, {
             "innovation_mean": innovation.mean(),
             "innovation_rms": np.sqrt(np.mean(innovation**2)),
@@ -217,7 +238,7 @@ class CoupledMethod:
         }
 
     def state(self) -> dict[str, Any]:
-        learnt = {name: saved(getattr(self, name)) for name in ("noise", "ageing", "fading")}
+        learnt = {name: saved(getattr(self, name)) for name in ("noise", "ageing", "fading", "persistence")}
         plain = {name: getattr(self, name) for name in _PLAIN}
         return learnt | plain | {"spectrum": self.spectrum.state()}
 
@@ -229,10 +250,11 @@ class CoupledMethod:
             Ageing(**state["ageing"]),
             Fading(**state["fading"]),
         )
+        self.persistence = Persistence(**state["persistence"])
         for name in _PLAIN:
             setattr(self, name, state[name])
         if self.cycles:
-            model = ErrorModel(self.mesh, self.spectrum, self.variance or 1.0)
+            model = self._error_model(0.0)
             blocks.do("start", self._background(model, self.time, (0.0, 0.0)))
 
 
@@ -240,19 +262,17 @@ _PLAIN = ("level", "variance", "phase", "cycles", "time")
 
 
 def _innovations(blocks: Blocks, cycle: Cycle, stride: int) -> dict[str, Array]:
-    """Return by kind the blocks' `innovations` put together; a grid is NaN where a block is down."""
-    answers = [
-        (patch, each) for patch, each in zip(blocks.patches, blocks.ask("innovations", stride), strict=True) if each
-    ]
+    """Return by kind the blocks' `innovations` put together, NaN where a block is down."""
+    answers, points = blocks.ask("innovations", stride), cycle.seen.points
     found = {}
     for kind, values in cycle.seen.parts().items():
-        if kind == "points":
-            found[kind] = np.concatenate(
-                [np.empty((4, 0)), *(each[kind] for _, each in answers if kind in each)], axis=1
-            )
-            continue
-        found[kind] = np.full((4, *values[::stride].shape), np.nan)
-        for patch, each in answers:
-            rows, columns = patch.window(len(values) // patch.mesh.elements[Y])
-            found[kind][:, -(-rows.start // stride) : -(-rows.stop // stride), columns] = each[kind]
+        found[kind] = np.full((4, *(values if kind == "points" else values[::stride]).shape), np.nan)
+        for patch, answer in zip(blocks.patches, answers, strict=True):
+            if kind not in (answer or {}):
+                continue
+            if kind == "points" and points is not None:
+                found[kind][:, patch.holds(points.x, points.y)] = answer[kind]
+            else:
+                rows, columns = patch.window(len(values) // patch.mesh.elements[Y])
+                found[kind][:, -(-rows.start // stride) : -(-rows.stop // stride), columns] = answer[kind]
     return found

@@ -13,14 +13,14 @@ import numpy as np
 from advectnet.kernels.arrays import Array
 from advectnet.kernels.columns import FIRST_COLUMN
 from advectnet.kernels.mesh import Mesh
-from advectnet.kernels.scales import Q, Rest
+from advectnet.kernels.scales import Rest
 from advectnet.methods.spectrum import Spectrum
 
-FORGETTING = Q.get("alpha", 4 / 3)
+FORGETTING = 1.0
 """Between the 2/3 of turbulent change and the 2 of a wrong velocity."""
-SPLIT = Q.get("split", 0.4)
+SPLIT = 0.35
 """The shortest scale that is wholly in Z, in correlation lengths."""
-TAPER = Q.get("taper", 2.0)
+TAPER = 1.5
 """The width of the taper, in units of that scale."""
 REST_SCALES = 5
 """Longer scales of w are spread as the longest of these, which bounds how far a block must look."""
@@ -28,7 +28,7 @@ MOST_CELLS = 400
 """On a mesh with more elements, cells grow, up to WIDEST_FLOOR elements, to save decompositions."""
 WIDEST_FLOOR = 4
 TABLE = np.linspace(0, 1, 129) ** 2
-AGES = np.concatenate([[0], np.geomspace(1e-9, 1e7, 161)])
+AGES = np.concatenate([[0], np.geomspace(1e-9, 1e7, 81)])
 GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5)) / 2
 
 
@@ -37,11 +37,12 @@ class ErrorModel:
     mesh: Mesh
     spectrum: Spectrum
     variance: float
+    persistence: float
 
     @cached_property
     def _least_taper(self) -> float:
         elements = self.mesh.elements[0] * self.mesh.elements[1]
-        return float(np.clip(np.sqrt(elements / MOST_CELLS), Q.get("least", 1), WIDEST_FLOOR)) * self.mesh.pixels
+        return float(np.clip(np.sqrt(elements / MOST_CELLS), 1, WIDEST_FLOOR)) * self.mesh.pixels
 
     @cached_property
     def _split(self) -> float:
@@ -50,10 +51,7 @@ class ErrorModel:
     @cached_property
     def taper(self) -> tuple[int, float]:
         """The side of a cell in elements, and the taper's width in cells. It reaches across the gaps."""
-        width = (
-            max(TAPER * self._split, min(Q.get("gap", 2) * self.spectrum.gap, 2 * self.spectrum.length))
-            / self.mesh.pixels
-        )
+        width = max(TAPER * self._split, min(self.spectrum.gap, 2 * self.spectrum.length)) / self.mesh.pixels
         cell = int(np.clip(np.ceil(width - 0.25), 1, max(self.mesh.elements)))
         return cell, width / cell
 
@@ -73,39 +71,35 @@ class ErrorModel:
         return self.variance * self.spectrum.shares - self.large
 
     @cached_property
-    def _lost(self) -> Array:
-        """The share of each scale that an error of each of the AGES holds, (ages, scales)."""
-        return -np.expm1(-np.outer(AGES, self._rates))
+    def _ages(self) -> Array:
+        """The age of the error at each entry of the TABLE of w."""
+        total = -np.expm1(-np.outer(AGES[1:], self._rates)) @ self.small
+        return np.exp(np.interp(np.log(np.maximum(TABLE, 1e-12) * self.small.sum()), np.log(total), np.log(AGES[1:])))
 
-    @cached_property
-    def _parts(self) -> Array:
-        """The variance in each scale at each entry of the TABLE of w, (entries, scales)."""
-        parts = self._lost[1:] * self.small
-        total = parts.sum(1)
-        w = np.maximum(TABLE, 1e-9) * self.small.sum()
-        return np.array([np.interp(w, total, part / total) for part in parts.T]).T * w[:, None]
+    def _parts(self, ages: Array) -> Array:
+        """Return the variance in each scale of w at these ages, (..., scales)."""
+        return self.small * -np.expm1(-ages[..., None] * self._rates)
+
+    def _growth(self, old: Array, age: Array | float) -> Array:
+        """Return what an interval of this `age` adds to a w that is `old`. Errors that persist add up faster."""
+        return (self._parts(old + age + 2 * self.persistence * np.sqrt(old * age)) - self._parts(old)).sum(-1)
 
     def rest(self, age: float) -> Rest:
         """Return how w divides, and what an interval of this `age` adds to it."""
         count = min(max(int(np.sum(self.spectrum.lengths < self._split)), 1), REST_SCALES)
-        parts = np.add.reduceat(self._parts, np.arange(count), axis=1)
-        growth = np.maximum(self.small - self._parts, 0) @ -np.expm1(-age * self._rates)
-        lengths = tuple(self.spectrum.lengths[:count].tolist())
-        return Rest(lengths, float(self.small.sum()), (parts / parts.sum(1, keepdims=True)).T, growth)
+        parts = np.add.reduceat(self._parts(self._ages), np.arange(count), axis=1)
+        lengths, shares = tuple(self.spectrum.lengths[:count].tolist()), (parts / parts.sum(1, keepdims=True)).T
+        return Rest(lengths, self.spectrum.stretch, float(self.small.sum()), shares, self._growth(self._ages, age))
 
     def added_to_large(self, age: float) -> Array:
         """Return the variance that an interval of this `age` renews in each scale of Z."""
         return self.large * -np.expm1(-age * self._rates)
 
-    def expected(self, w: Array, large: Array) -> Array:
-        """Return the mean variance at some places, where it was `w` + `large`, after each of the AGES more."""
-        position = np.sqrt(np.minimum(w / self.small.sum(), 1)) * (len(TABLE) - 1)
-        low = np.minimum(position.astype(np.intp), len(TABLE) - 2)
-        above = position - low
-        histogram = (np.bincount(low, 1 - above, len(TABLE)) + np.bincount(low + 1, above, len(TABLE))) / w.size
-        room = histogram @ np.maximum(self.small - self._parts, 0)
-        room += self.large * max(1 - large.mean() / max(self.large.sum(), 1e-300), 0)
-        return w.mean() + large.mean() + self._lost @ room
+    def added(self, w: Array, large: Array) -> Array:
+        """Return the variance that each of the AGES adds at places where it is `w` + `large`, (places, ages)."""
+        old = np.interp(np.sqrt(w / self.small.sum()), np.sqrt(TABLE), self._ages)
+        unused = np.maximum(1 - large / max(self.large.sum(), 1e-300), 0)
+        return self._growth(old[:, None], AGES) + np.outer(unused, -np.expm1(-np.outer(AGES, self._rates)) @ self.large)
 
     @property
     def growth(self) -> float:
@@ -122,12 +116,13 @@ class ErrorModel:
         mix = np.zeros((2 * count, fields))
         if not variances.sum() > 0:
             return np.zeros((2, count)), mix
-        sampled = variances ** Q.get("temper", 0.5) / (variances ** Q.get("temper", 0.5)).sum()
+        sampled = np.sqrt(variances) / np.sqrt(variances).sum()
         grid = np.geomspace(0.01 / lengths[-1], 5 / lengths[0], 200)
         below = -np.expm1(-0.5 * np.outer(grid, lengths) ** 2) @ sampled
         radius = np.interp((np.arange(count) + offset) / count, below, grid)
         density = lengths**2 * np.exp(-0.5 * np.outer(radius, lengths) ** 2)
         power = density @ variances / np.maximum(density @ sampled, 1e-300)
         np.fill_diagonal(mix[:, FIRST_COLUMN:], np.repeat(np.sqrt(power / power.sum() * variances.sum()), 2))
+        unit = self.spectrum.pixel * self.spectrum.stretch ** np.array([1, -1])
         angle = turn + GOLDEN_ANGLE * np.arange(count)
-        return radius * np.array([np.cos(angle), np.sin(angle)]) / self.spectrum.pixel[:, None], mix
+        return radius * np.array([np.cos(angle), np.sin(angle)]) / unit[:, None], mix

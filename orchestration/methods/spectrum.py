@@ -19,6 +19,8 @@ SHORTEST = 0.7
 SMOOTHNESS = np.geomspace(0.15, 3.0, 10)
 PAIRS = 8000
 """About as many pairs of observations are sampled for each lag of a grid, or in all of scattered sensors."""
+MOST_SENSORS = 64
+MOST_STRETCH = 2.0
 MISFIT = 0.2
 """The relative error expected of a Matern variogram at a well-sampled lag."""
 
@@ -41,6 +43,7 @@ class Spectrum:
         # Where the data say little: an exponential covariance, a fifth as long as the domain.
         self.prior = ((self.candidates - np.log([[extent / 5], [0.5]])) ** 2 / [[2.0], [1.0]]).sum(0) / 2
         self.sums = np.zeros((3, 2 * len(self.lengths) + 4))  # by half octave: pairs, their lags, semivariances
+        self.lines = np.zeros((3, 2, len(self.lengths) + 3))  # the same for a grid, by axis and octave
         self.recent = np.zeros((5, 0))  # sensor, x, y, value, time of each sensor's last reading
         self.gap = 0.0
         self.fit(0.0, 0.0)
@@ -48,6 +51,7 @@ class Spectrum:
     def observe(self, time: float, seen: Observations, keep: float) -> None:
         """Add the pairs in new observations to those remembered, which are first weighted by `keep`."""
         self.sums *= keep
+        self.lines *= keep
         occupied: Array = np.zeros(np.multiply(self.mesh.whole.shape, self.mesh.pixels), np.uint8)
         for grid, spacing in ((seen.image, 1.0), (seen.nodal, self.mesh.pixels / self.mesh.side)):
             if grid is not None:
@@ -67,13 +71,29 @@ class Spectrum:
 
     def _add_grid(self, grid: Array, spacing: float, share_seen: float) -> None:
         stride = max(int(grid.size * share_seen**2 / PAIRS), 1) | 1  # odd, so as not to lock on to a pattern
-        found = []
-        for lines in (grid[::stride], np.ascontiguousarray(grid.T[::stride])):
-            for lag in 2 ** np.arange(max(int(np.log2(lines.shape[1])), 1)):
-                steps = lines[:, lag:] - lines[:, :-lag]
+        for axis, lines in enumerate((grid[::stride], np.ascontiguousarray(grid.T[::stride]))):
+            for octave in range(max(int(np.log2(lines.shape[1])), 1)):
+                steps = lines[:, 2**octave :] - lines[:, : -(2**octave)]
                 steps = steps[np.isfinite(steps)]
-                found.append((steps.size, lag * spacing, steps @ steps / 2))
-        self._add(*np.transpose(found))
+                self.lines[:, axis, octave] += steps.size, steps.size * 2**octave * spacing, steps @ steps / 2
+
+    def _fit_stretch(self) -> None:
+        """Find the `stretch` that brings the variograms along x and along y together, and the `roughness`.
+
+        That is the least semivariance left at lag zero by a parabola through lags 1 and 2. Noise cannot exceed it.
+        """
+        pairs, _, total = self.lines
+        good = ((pairs > 100) & (total > 0)).all(0)
+        semivariance = total / np.maximum(pairs, 1)
+        self.stretch, self.roughness = 1.0, np.inf
+        if good[:2].all():
+            self.roughness = float(np.min(4 * semivariance[:, 0] - semivariance[:, 1]) / 3)
+        if good[1:4].all():
+            along_x, along_y = np.log(semivariance[:, 1:4])
+            slope = max((along_x[2] + along_y[2] - along_x[0] - along_y[0]) / (4 * np.log(2)), 0.5)
+            self.stretch = float(
+                np.clip(np.exp(np.mean(along_y - along_x) / (2 * slope)), 1 / MOST_STRETCH, MOST_STRETCH)
+            )
 
     def _add_points(self, time: float, points: Points) -> None:
         """Pair each new reading with the other sensors' latest, which may be from a little earlier."""
@@ -90,7 +110,11 @@ class Spectrum:
 
     def fit(self, variance: float, noise: float) -> None:
         """Average over the candidates, each weighted by how well it explains the variogram."""
-        pairs, lags, total = self.sums[:, (self.sums[0] > 0) & (self.sums[2] > 0)]
+        self._fit_stretch()
+        lines = self.lines.copy()
+        lines[1] *= [[1 / self.stretch], [self.stretch]]
+        sums = np.concatenate([self.sums, lines.reshape(3, -1)], axis=1)
+        pairs, lags, total = sums[:, (sums[0] > 1e-6) & (sums[2] > 0)]
         cost = self.prior
         if variance > 0 and pairs.size:
             rise = -np.expm1(-0.5 * (lags / pairs / self.lengths[:, None]) ** 2)
@@ -101,6 +125,18 @@ class Spectrum:
         self.shares = weights @ self.candidate_shares
         self.length, self.smoothness = np.exp(self.candidates @ weights).tolist()
 
+    def present_anomaly(self, level: float, noise: float) -> float:
+        """Return how far the domain's mean now lies from `level`, by kriging the sensors' latest readings.
+
+        A small network sees a field whose longest scales lift or lower all of it at once. `noise` is in variances.
+        """
+        _, x, y, value, _ = self.recent[:, :: self.recent.shape[1] // MOST_SENSORS + 1]
+        across, up = np.meshgrid(*(np.linspace(0, count * self.mesh.pixels, 4) for count in self.mesh.elements))
+        squares = np.subtract.outer(x, np.append(x, across)) ** 2 + np.subtract.outer(y, np.append(y, up)) ** 2
+        correlation = np.exp(np.multiply.outer(squares, -0.5 / self.lengths**2).clip(-30)) @ self.shares
+        among = correlation[:, : x.size] + (noise + 0.05) * np.eye(x.size)
+        return float(correlation[:, x.size :].mean(1) @ np.linalg.solve(among, value - level))
+
     def state(self) -> dict[str, Any]:
         return {name: np.array(getattr(self, name)) for name in _REMEMBERED}
 
@@ -109,4 +145,4 @@ class Spectrum:
             setattr(self, name, np.array(state[name]) if state[name].ndim else float(state[name]))
 
 
-_REMEMBERED = ("sums", "recent", "gap", "shares", "length", "smoothness")
+_REMEMBERED = ("sums", "lines", "stretch", "roughness", "recent", "gap", "shares", "length", "smoothness")

@@ -92,9 +92,7 @@ class ZarrBackend:
         while True:
             waiting = self._uncommitted and self._failure is None
             try:
-                task = self._queue.get(
-                    timeout=max(0, self._next_commit - time.monotonic()) if waiting else None
-                )
+                task = self._queue.get(timeout=max(0, self._next_commit - time.monotonic()) if waiting else None)
             except queue.Empty:
                 self._attempt(self._commit)
                 continue
@@ -155,9 +153,7 @@ class MemoryBackend:
         template = self._templates[group]
         variables = dict(template.variables)
         for key, variable in snapshot_variables({group: template}).items():
-            data = np.array(self._rows[key], variable.dtype).reshape(
-                len(self._rows[key]), *variable.shape[1:]
-            )
+            data = np.array(self._rows[key], variable.dtype).reshape(len(self._rows[key]), *variable.shape[1:])
             variables[key.rpartition("/")[2]] = xr.Variable(variable.dims, data, variable.attrs)
         attrs = copy.deepcopy(template.attrs if group else self._attrs)
         return xr.Dataset(variables, attrs=attrs).set_coords(list(template.coords))

@@ -112,9 +112,7 @@ def load(files: Files) -> Tree | None:
 
 
 def _damaged(files: Files) -> InputError:
-    return InputError(
-        f"The checkpoint of {files.name} is damaged. Restore the store from a copy, or start a new run."
-    )
+    return InputError(f"The checkpoint of {files.name} is damaged. Restore the store from a copy, or start a new run.")
 
 
 def _manifest(files: Files) -> dict[str, Any]:

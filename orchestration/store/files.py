@@ -35,9 +35,7 @@ class LocalFiles:
             raise _exists(self.name)
         parent = next(folder for folder in self._root.parents if os.path.lexists(folder))
         if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
-            raise InputError(
-                f"Cannot create {self.name}: {parent} is not a writable folder. Use another --out."
-            )
+            raise InputError(f"Cannot create {self.name}: {parent} is not a writable folder. Use another --out.")
 
     def create(self, files: Mapping[str, bytes]) -> None:
         """Build the store beside its place and move it there, locked, so that it appears complete."""

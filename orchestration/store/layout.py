@@ -102,9 +102,7 @@ def empty_store(templates: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -
                 if variable.dtype.kind == "M":
                     encoding[name] |= {"units": "nanoseconds since 1970-01-01", "dtype": "int64"}
                     variable.attrs = {
-                        key: value
-                        for key, value in variable.attrs.items()
-                        if key not in ("units", "calendar")
+                        key: value for key, value in variable.attrs.items() if key not in ("units", "calendar")
                     }
                 elif variable.dtype.kind == "f":
                     encoding[name]["fill_value"] = np.nan
@@ -115,9 +113,7 @@ def empty_store(templates: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -
     files = {key: buffer.to_bytes() for key, buffer in buffers.items()}
     root = json.loads(files.pop(METADATA))
     root["attributes"] |= attrs
-    members = {
-        posixpath.dirname(key): json.loads(data) for key, data in files.items() if key.endswith(METADATA)
-    }
+    members = {posixpath.dirname(key): json.loads(data) for key, data in files.items() if key.endswith(METADATA)}
     for member in members.values():
         if member["node_type"] == "group":
             member["consolidated_metadata"] = _consolidated({})

@@ -32,9 +32,7 @@ os.register_at_fork(after_in_child=_close_inherited_locks)
 
 
 def _in_use(store: str, holder: str) -> InputError:
-    return InputError(
-        f"{store} is being written by {holder}. Wait for it to end, stop it, or use another --out."
-    )
+    return InputError(f"{store} is being written by {holder}. Wait for it to end, stop it, or use another --out.")
 
 
 class FileLock:

@@ -17,14 +17,10 @@ def read_root(files: Files) -> Document:
         try:
             root = json.loads(files.read(METADATA))
         except (FileNotFoundError, NotADirectoryError):
-            raise InputError(
-                f"There is no advectnet run at {files.name}. Give the path that --out named."
-            ) from None
+            raise InputError(f"There is no advectnet run at {files.name}. Give the path that --out named.") from None
         check_format(root.get("attributes", {}), files.name)
     if not root.get("consolidated_metadata"):
-        raise InputError(
-            f"{files.name} has lost its consolidated metadata. Restore it with zarr.consolidate_metadata."
-        )
+        raise InputError(f"{files.name} has lost its consolidated metadata. Restore it with zarr.consolidate_metadata.")
     return root
 
 

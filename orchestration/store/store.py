@@ -39,9 +39,7 @@ class Store:
                 files.check_free()
 
     @classmethod
-    def create(
-        cls, path: Location | None, groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]
-    ) -> Self:
+    def create(cls, path: Location | None, groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Self:
         """Start a store at a local path or fsspec URL, or in memory if `path` is None.
 
         `groups` holds a template for each group, "" being the root. A variable whose first dimension is
@@ -79,9 +77,7 @@ class Store:
     @classmethod
     def _on_files(cls, files: Files, root: layout.Document, times: Array) -> Self:
         arrays = layout.growing_arrays(root)
-        schema = {
-            key: (tuple(array["shape"][1:]), np.dtype(array["data_type"])) for key, array in arrays.items()
-        }
+        schema = {key: (tuple(array["shape"][1:]), np.dtype(array["data_type"])) for key, array in arrays.items()}
         attrs = copy.deepcopy(root["attributes"])
         return cls(ZarrBackend(files, root), schema, times, attrs)
 

@@ -28,7 +28,7 @@ from advectnet.run import Run
 from advectnet.sensors import Sensors
 
 TRUTH_CFL = 0.3
-"""Half the `coupled` filter's, so that the truth is not that filter's own forecast."""
+"""Under half the `coupled` filter's, so that the truth is not that filter's own forecast."""
 
 
 @dataclass(frozen=True)
