@@ -71,9 +71,7 @@ def driver(namespace, tmp_path):
     started = []
 
     def start(script, wrapper=(), **variables):
-        environment = {
-            name: value for name, value in os.environ.items() if not name.startswith(("RAY", "XDG"))
-        }
+        environment = {name: value for name, value in os.environ.items() if not name.startswith(("RAY", "XDG"))}
         process = subprocess.Popen(
             [*namespace, *wrapper, sys.executable, "-c", PRELUDE + script],
             env=environment | {"HOME": str(tmp_path / "home")} | variables,

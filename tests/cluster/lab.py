@@ -174,9 +174,7 @@ def obstacle():
     """Why the lab cannot be built here, or None."""
     if os.geteuid() != 0:
         return "network namespaces need root"
-    if missing := [
-        tool for tool in ("unshare", "nsenter", "ip", "ssh", "ssh-keygen") if not shutil.which(tool)
-    ]:
+    if missing := [tool for tool in ("unshare", "nsenter", "ip", "ssh", "ssh-keygen") if not shutil.which(tool)]:
         return f"{', '.join(missing)} not installed"
     if not shutil.which("apt-get") and not (shutil.which("sshd") and shutil.which("rsync")):
         return "sshd and rsync are not installed"

@@ -33,8 +33,6 @@ def test_no_move_would_relieve_the_busiest_node(blocks_x, blocks_y, counts):
     placed = place(blocks_x, blocks_y, list(cpus.items()))
     blocks = Counter(node for node, _ in placed)
     assert len(placed) == blocks_x * blocks_y
-    assert max(blocks[node] / cpus[node] for node in cpus) <= min(
-        (blocks[node] + 1) / cpus[node] for node in cpus
-    )
+    assert max(blocks[node] / cpus[node] for node in cpus) <= min((blocks[node] + 1) / cpus[node] for node in cpus)
     for node in blocks:
         assert sum(threads for owner, threads in placed if owner == node) == max(cpus[node], blocks[node])

@@ -1,9 +1,7 @@
 """`semi-local`, `global` and `global-block`."""
 
 import pytest
-from numerics import problems
 from numerics.problems import FUNCTIONS, assert_same, awkward_sensors, expected, mesh_of, product, settings_of
-from ray import cloudpickle
 
 from advectnet import InputError, Run
 
@@ -46,7 +44,6 @@ def test_global_block_equals_local(mesh):
 
 @pytest.mark.parametrize("backend", ["inline", "ray"])
 def test_an_uneven_partition_changes_nothing(backend):
-    cloudpickle.register_pickle_by_value(problems)  # the workers cannot import the tests
     blocks = ((2, 1), (3, 1) if backend == "inline" else 1)
     assert_same(semi_local((2, 3), blocks=blocks, backend=backend), semi_local((2, 3)), 1e-12)
 

@@ -1,0 +1,106 @@
+"""The kernels of the update, against plain NumPy and SciPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import linalg, ndimage
+
+from advectnet import Mesh
+from advectnet.actors.relay import Lattice, Relay
+from advectnet.coordinator.partition import Partition
+from advectnet.kernels import columns, regrid, stencils
+from advectnet.kernels.waves import Waves
+
+quick = settings(max_examples=25, deadline=None, derandomize=True)
+
+
+@pytest.mark.parametrize(("side", "fields"), [(2, 16), (3, 32), (4, 32)])
+def test_the_update_of_the_columns_is_the_kalman_update(side, fields):
+    random, nodes = np.random.default_rng(side), side**2
+    state = random.normal(size=(1, 3, nodes, fields))
+    h, weight, innovation = random.normal(size=(3, 5, nodes)), random.random((3, 5)), random.normal(size=(3, 5))
+    z, whole_h = state.reshape(-1, fields)[:, 2:].copy(), linalg.block_diag(*h)
+    p = z @ z.T
+    gain = p @ whole_h.T @ np.linalg.inv(whole_h @ p @ whole_h.T + np.diag(1 / weight.ravel()))
+    rest = state[..., 1].copy()
+
+    total, increment = np.zeros((1, fields, fields)), np.zeros((side, 3 * side))
+    columns.add_information(total, state[0], np.arange(3), np.zeros(3, int), h, weight, innovation)
+    columns.transform(state, columns.transforms(total)[None], np.zeros(1), np.zeros(3), increment)
+
+    np.testing.assert_allclose(regrid.by_element(increment, side).ravel(), gain @ innovation.ravel(), atol=1e-9)
+    z = state.reshape(-1, fields)[:, 2:]
+    np.testing.assert_allclose(z @ z.T, p - gain @ whole_h @ p, atol=1e-9)
+    np.testing.assert_allclose(state[..., 1], rest, atol=1e-14)
+
+
+def test_waves_have_the_same_variance_everywhere():
+    mesh, random = Mesh((0, 3), (1, 2), (3, 2)), np.random.default_rng(0)
+    mix = np.zeros((14, 16))
+    mix[:, 2:] = np.repeat(amplitudes := random.random(7), 2)[:, None] * linalg.qr(random.normal(size=(14, 14)))[0]
+    waves, state = Waves((1.0, 0.5), random.normal(size=(2, 7)), random.random(7), mix), np.ones((2, 3, 16, 16))
+    columns.add_waves(state, np.full((1, 16), 0.5), *waves.factors(*mesh.whole.nodes), mix[None])
+    x, y = (each[..., None] for each in mesh.nodes())
+    angle = (x - 1) * waves.numbers[0] + (y - 0.5) * waves.numbers[1] + waves.phase
+    added = regrid.by_position(state, 4) - 0.5
+    np.testing.assert_allclose(added, np.cos(angle) @ mix[::2] + np.sin(angle) @ mix[1::2], atol=1e-12)
+    np.testing.assert_allclose((added**2).sum(-1), (amplitudes**2).sum())
+
+
+@quick
+@given(st.integers(1, 40), st.integers(1, 40), st.floats(0.4, 9), st.floats(0.4, 9))
+def test_smoothing_is_scipys_gaussian(rows, across, width, height):
+    field = np.random.default_rng(rows).normal(size=(rows, across))
+    radius, peak = (stencils.reach(height), stencils.reach(width)), np.ones((1, 1))
+    blurred, scale = (
+        ndimage.gaussian_filter(a, (height, width), mode="constant", radius=radius) for a in (field, peak)
+    )
+    np.testing.assert_allclose(stencils.smooth(field, (width, height)), blurred / scale, atol=1e-10)
+
+
+@pytest.mark.parametrize("degree", range(1, 6))
+def test_an_image_comes_back_from_its_projection(degree):
+    pixels = min(degree, 4)
+    mesh, image = (
+        Mesh((0, 1), (0, 1), (60 // pixels,) * 2, degree, pixels=pixels),
+        np.random.default_rng(0).normal(size=(60, 60)),
+    )
+    nodal = stencils.projection(degree, pixels)(image)
+    error = (regrid.to_pixels(mesh, nodal, 0 * nodal)[0] - image)[12:-12, 12:-12]
+    assert error.std() < 0.1  # of white noise, the hardest image
+    np.testing.assert_allclose(stencils.projection(degree, pixels)(np.full((60, 60), 3.0)), 3)
+
+
+def test_the_projection_of_a_smooth_image_is_its_value_at_the_nodes():
+    mesh = Mesh((0, 60), (0, 30), (20, 10), pixels=3)
+    x, y = mesh.whole.coordinates(mesh.pixel_centres)
+    nodal = stencils.projection(3, 3)(np.sin(x / 3) * np.cos(y[:, None] / 4))
+    x, y = mesh.nodes()
+    np.testing.assert_allclose(nodal[8:-8, 8:-8], (np.sin(x / 3) * np.cos(y / 4))[8:-8, 8:-8], atol=0.01)
+
+
+sizes = st.lists(st.integers(1, 4), min_size=1, max_size=5).map(tuple)
+
+
+@quick
+@given(sizes, sizes, st.sampled_from([(1, 1), (1, 3), (3, 1)]), st.integers(1, 7))
+def test_a_relay_gives_each_block_the_sum_over_all_blocks(across, up, lattice, reach):
+    (per, cell), mesh, random = lattice, Mesh((0, 1), (0, 1), (sum(across), sum(up))), np.random.default_rng(0)
+    partition, whole = Partition.of(mesh, (across, up)), np.zeros((2, 60, 60))
+    relays, inboxes = [], [{} for _ in partition.patches]
+    for patch in partition.patches:
+        own = Lattice(patch, per, cell, reach)
+        values = random.normal(size=(2, len(own.own[1]), len(own.own[0])))
+        whole[np.ix_(range(2), own.own[1], own.own[0])] += values
+        relays.append(Relay(own, values))
+    for axis in (0, 1):
+        for _ in range(partition.hops(axis, -(-reach // per) if cell == 1 else (reach + 1) * cell)):
+            for block, sent in enumerate([relay.hop(axis) for relay in relays]):
+                for side, values in sent.items():
+                    inboxes[partition.neighbours(block)[side]][side ^ 1] = values
+            for relay, inbox in zip(relays, inboxes, strict=True):
+                relay.take(inbox)
+    for relay in relays:
+        expected = whole[np.ix_(range(2), relay.lattice.padded[1], relay.lattice.padded[0])]
+        np.testing.assert_allclose(relay.result(), expected, atol=1e-12)
