@@ -51,7 +51,8 @@ def dapper_letkf(
 ) -> dict:
     """Run DAPPER's LETKF with every setting on a small grid, and return the run nearest to the truth.
 
-    The prior holds one interval before the first readings. An interval applies `model` (n, n) `steps` times,
+    The prior holds one interval before the first readings. An interval takes `steps` steps of RK4 with
+    the rate of change `model` (n, n), already multiplied by the step,
     then adds `forcing[k]` (times, n), such as a known inflow, and model error. A root is (n, any), with
     covariance root @ root.T. `coordinates` is (n, 2), `observation` (sensors, n), `readings` (times, sensors)
     with NaN where missing, `noise` a standard deviation and `truth` (times, n). `periods` are the sides of a
@@ -94,7 +95,7 @@ def _call(script: str, **arrays: object) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder) / "in.npz", **arrays)
         # Importing DAPPER makes a data folder in the home directory and looks for a screen.
-        environment = os.environ | {"HOME": folder, "MPLBACKEND": "Agg"}
+        environment = os.environ | {"HOME": folder, "MPLBACKEND": "Agg", "OPENBLAS_NUM_THREADS": "1"}
         command = [PYTHON, FOLDER / script, "in.npz", "out.npz"]
         done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
         if done.returncode:

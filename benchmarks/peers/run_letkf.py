@@ -44,7 +44,8 @@ def run(given: dict, size: int, inflation: float, radius: float) -> dict:
     estimates, spreads, localised_for = [], [], None
     for readings, forcing in zip(given["readings"], given["forcing"], strict=True):
         for _ in range(given["steps"]):
-            members = model @ members
+            inner = members + model @ (members + model @ members / 4) / 3
+            members = members + model @ (members + model @ inner / 2)
         members += forcing[:, None] + draw(given["model_error_root"])
         seen = np.isfinite(readings)
         if seen.any():

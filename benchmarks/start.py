@@ -1,0 +1,48 @@
+"""The time to the first step, with the kernels cached and not."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.measuring import Row, python, versus
+
+BARE = """
+from advectnet.coordinator.ray_session import ray_session
+with ray_session():
+    import ray
+    actor = ray.remote(type("Bare", (), {"answer": lambda self: 1})).remote()
+    ray.get(actor.answer.remote())
+    print(time.time())
+"""
+FIRST_STEP = """
+import numpy as np, advectnet
+mesh = advectnet.Mesh((0, 1), (0, 1), (4, 4))
+with advectnet.Run(mesh, method={method!r}, backend={backend!r}, velocity=(1, 0)) as run:
+    run.feed(0, np.arange(256.0).reshape(16, 16))
+    run.feed(0.01)
+    print(time.time())
+"""
+
+
+def _seconds(code: str, **environment: str) -> float:
+    """Return the time from starting Python on some code to the moment that it prints."""
+    began = time.time()
+    return python(f"import time\n{code}", environment=environment) - began
+
+
+def measure(data: Path | None) -> Iterator[Row]:
+    for method in ("local", "coupled"):
+        inline, on_ray = (FIRST_STEP.format(method=method, backend=backend) for backend in ("inline", "ray"))
+        with tempfile.TemporaryDirectory() as cache:
+            cold = _seconds(inline, NUMBA_CACHE_DIR=cache)
+            compiled = {path: path.stat().st_mtime for path in Path(cache).rglob("*.nbc")}
+            compiling = cold - _seconds(inline, NUMBA_CACHE_DIR=cache)
+            bare, warm = map(
+                min, zip(*((_seconds(BARE), _seconds(on_ray, NUMBA_CACHE_DIR=cache)) for _ in range(3)), strict=True)
+            )
+            again = sum(compiled.get(path) != path.stat().st_mtime for path in Path(cache).rglob("*.nbc"))
+        yield versus(f"`{method}`, cold: seconds of compiling", compiling, most=60, detail=f"{len(compiled)} kernel(s)")
+        yield versus(f"`{method}`, warm: kernels compiled", again, most=0)
+        what = f"`{method}`, warm: time to the first step / starting Ray and one bare actor"
+        yield versus(what, warm / bare, most=1.5, detail=f"{warm:.3g} s / {bare:.3g} s")
