@@ -109,7 +109,7 @@ class Run:
             self._coordinator = coordinator
         check_period(self._coordinator.intake.motion, time, time)
         arrival = Arrival(time, seen, () if sensors is None else sensors.ids, rejected)
-        self._coordinator.run(self._coordinator.intake.prepare(arrival))
+        self._coordinator.feed_one(arrival)
 
     def _image(self, image: Any) -> Array | None:
         grid = self._layout.grid

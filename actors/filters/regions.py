@@ -1,21 +1,17 @@
 """Minimax filters that each span a region of several elements, on dense matrices."""
 
-from functools import cache
-
 import numpy as np
 from scipy import sparse
-from threadpoolctl import ThreadpoolController
 
 from advectnet.actors.filters.base import Known, border, edge
 from advectnet.actors.filters.minimax import MinimaxFilter
 from advectnet.actors.messages import SIDES, opposite
+from advectnet.actors.threads import blas_threads
 from advectnet.kernels import dense
 from advectnet.kernels.arrays import Array
 from advectnet.kernels.mesh import Patch
 from advectnet.kernels.minimax import Model
 from advectnet.kernels.regrid import by_element
-
-_libraries = cache(ThreadpoolController)
 
 
 class Regions:
@@ -119,7 +115,7 @@ class RegionalFilter(MinimaxFilter):
         np.einsum("rii->ri", self.gain)[:] += self.regions.gather(variance)
 
     def advance(self, model: Model, trust: Array, dt: float) -> None:
-        with _libraries().limit(limits=self.threads):
+        with blas_threads(self.threads):
             self.gain = self.regions.step(self.gain, self, model, trust, dt, self.estimate)
 
     def snapshot(self) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from advectnet.actors.threads import blas_threads
 from advectnet.coordinator.engine import Engine
 from advectnet.coordinator.intake import Arrival, Intake, Prepared
 from advectnet.coordinator.layout import Clock, Layout, Time
@@ -102,11 +103,16 @@ class Coordinator:
 
     def feed(self, arrivals: Iterable[Arrival], done: Callable[[], None] = lambda: None) -> None:
         """Run the cycle of each arrival. The next is read and prepared meanwhile."""
-        for prepared in _ahead(map(self.intake.prepare, arrivals)):
-            self.run(prepared)
-            done()
+        with blas_threads(1):
+            for prepared in _ahead(map(self.intake.prepare, arrivals)):
+                self._run(prepared)
+                done()
 
-    def run(self, prepared: Prepared) -> None:
+    def feed_one(self, arrival: Arrival) -> None:
+        with blas_threads(1):
+            self._run(self.intake.prepare(arrival))
+
+    def _run(self, prepared: Prepared) -> None:
         self._require_whole()
         self._whole = False
         self._surviving(lambda: self._cycle(prepared))
