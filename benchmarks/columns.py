@@ -43,7 +43,7 @@ def _rows(elements: int, fields: int, peak: float) -> Iterator[Row]:
         total = aligned(cells**2, fields, fields)
         columns.add_information(total, state.reshape(count, nodes, -1), np.arange(count), cell, h, weight, innovation)
         columns.transform(
-            state, columns.transforms(total.reshape(cells, cells, fields, fields)), between, between, estimate
+            state, columns.transforms(total).reshape(cells, cells, fields, fields), between, between, estimate
         )
 
     def stage() -> None:
@@ -52,7 +52,7 @@ def _rows(elements: int, fields: int, peak: float) -> Iterator[Row]:
     with threadpool_limits(1):
         stream, *times = best_times(lambda: _stream(state.ravel(), residual.ravel()), stage, update)
     # A stage has 2 side + 2 multiply-adds for a value, and 2 for the scheme. The update forms H Z, its Gram matrix,
-    # and Z M: it reads the state twice and writes it once. The cells' eigenvectors are timed but not counted.
+    # and Z M: it reads the state twice and writes it once. The cells' square roots are timed but not counted.
     work = {"transport": (2 * (2 * mesh.side + 4), 1.0), "update": (2 * (nodes + 2 * fields), 0.75)}
     for (name, (flops, traffic)), seconds in zip(work.items(), times, strict=True):
         arithmetic, memory = flops * state.size / peak, traffic * stream

@@ -60,23 +60,82 @@ def add_information(
         _add_product(chunks(total, cell[k]), work[0].T, weighted, span)
 
 
+@routine
+def _set_product(work: Array, target: int, a: int, b: int) -> None:
+    """work[target] = work[a] @ work[b]."""
+    span = work.shape[2] // CHUNK
+    for n in range(work.shape[1] * span):
+        chunks(work, target)[n] = 0.0
+    _add_product(chunks(work, target), work[a], chunks(work, b), span)
+
+
+@routine
+def _is_positive(sums: Array, shift: float, work: Array) -> bool:
+    """Whether Z's part of the sums plus `shift` I is positive definite, by elimination in `work[0]`."""
+    size, span, rows = len(sums), len(sums) // CHUNK, chunks(work, 0)
+    for n in range(size * span):
+        rows[n] = chunks(sums, 0)[n]
+    for k in range(FIRST_COLUMN, size):
+        pivot = work[0, k, k] + shift
+        if not pivot > 0:
+            return False
+        for i in range(k + 1, size):
+            factor = -work[0, i, k] / pivot
+            for n in range(span):
+                rows[i * span + n] = fma(factor, rows[k * span + n], rows[i * span + n])
+    return True
+
+
+@kernel
 def transforms(information: Array) -> Array:
-    """Return for each (fields, fields) sum of information the matrix M of the update, state <- state M.
+    """Return for each sum of information, (cells, fields, fields), the matrix M of the update, state <- state M.
 
     With S = Z^T H^T W H Z, M multiplies Z by the symmetric (I + S)^(-1/2), and adds Z (I + S)^-1 Z^T H^T W d to
-    the estimate.
+    the estimate. The root comes from the coupled Newton-Schulz iteration, which takes only products.
     """
-    z = slice(FIRST_COLUMN, None)
-    result = np.zeros_like(information)
-    np.einsum("...ii->...i", result)[:] = 1
-    informed = information[..., FIRST_COLUMN, FIRST_COLUMN] != 0
-    sums = information[informed]
-    values, vectors = np.linalg.eigh(sums[:, z, z])
-    # Only a quantised message makes S indefinite. The most negative eigenvalue then measures its error.
-    values = np.maximum(values, 0) - np.minimum(values[:, :1], 0)
-    root = (vectors / np.sqrt(1 + values)[:, None, :]) @ vectors.mT
-    result[informed, z, z] = root
-    result[informed, z, ESTIMATE] = (root @ (root @ sums[:, z, ESTIMATE, None]))[..., 0]
+    size, result = information.shape[1], np.zeros_like(information)
+    work = np.empty((4, size, size))
+    for cell in range(len(information)):
+        sums, matrix, norm = information[cell], result[cell], 0.0
+        for i in range(FIRST_COLUMN, size):
+            for j in range(FIRST_COLUMN, size):
+                norm += sums[i, j] ** 2
+        norm = np.sqrt(norm)
+        # Only a quantised message makes S indefinite. The shift that mends it then measures its error.
+        shift = least_shift = 1e-12 * norm
+        while 0 < shift < norm and not _is_positive(sums, shift, work):
+            shift *= 2
+        shift = 2 * shift if shift > least_shift else 0.0
+
+        root, inverse, step, spare = 0, 1, 2, 3  # of (I + S) / most, whose eigenvalues lie between least^2 and 1
+        most = 1 + norm + shift
+        least = 1 / np.sqrt(most)
+        for i in range(size):
+            for j in range(size):
+                own = sums[i, j] + shift * (i == j) if min(i, j) >= FIRST_COLUMN else 0.0
+                work[root, i, j], work[inverse, i, j] = ((i == j) + own) / most, i == j
+        while 0 < least < 1 - 1e-15:
+            stretch = np.sqrt(3 / (1 + least + least**2))  # takes both ends of the spectrum equally near 1
+            _set_product(work, step, inverse, root)
+            for n in range(size * size // CHUNK):
+                chunks(work, step)[n] *= -0.5 * stretch**3
+            for i in range(size):
+                work[step, i, i] += 1.5 * stretch
+            _set_product(work, spare, root, step)
+            _set_product(work, root, step, inverse)
+            root, inverse, spare = spare, root, inverse
+            least = least * stretch * (3 - (least * stretch) ** 2) / 2
+
+        scale, half_way = 1 / np.sqrt(most), work[step, 0]
+        for i in range(FIRST_COLUMN, size):
+            half_way[i] = 0.0
+            for j in range(FIRST_COLUMN, size):
+                matrix[i, j] = scale * work[inverse, i, j]
+                half_way[i] += matrix[i, j] * sums[j, ESTIMATE]
+        for i in range(FIRST_COLUMN, size):
+            for j in range(FIRST_COLUMN, size):
+                matrix[i, ESTIMATE] += matrix[i, j] * half_way[j]
+        matrix[ESTIMATE, ESTIMATE] = matrix[REST, REST] = 1.0
     return result
 
 

@@ -39,6 +39,7 @@ class CarriedFields(Filter):
         columns.scale_columns(none, side, nodal)
         columns.write_fields(none, side, nodal, nodal)
         columns.add_information(stack, stack, indices, indices, stack, nodal, nodal)
+        columns.transforms(stack)
         columns.transform(none, stack[None], nodal.ravel(), nodal.ravel(), nodal)
         columns.fit_points(nodal.ravel(), nodal.ravel(), indices.reshape(0, 1), nodal, nodal.ravel(), nodal.ravel())
 

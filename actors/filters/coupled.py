@@ -14,12 +14,13 @@ import numpy as np
 from scipy import ndimage
 
 from advectnet.actors.filters.activity import Activity
+from advectnet.actors.filters.anchor import Anchor
 from advectnet.actors.filters.base import Known
 from advectnet.actors.filters.carried import CarriedFields
 from advectnet.actors.filters.sightings import Image, sightings
 from advectnet.actors.observations import Observations
 from advectnet.actors.relay import Lattice, Relay
-from advectnet.kernels import columns, scales, stencils
+from advectnet.kernels import columns, kriging, scales, stencils
 from advectnet.kernels.arrays import Array
 from advectnet.kernels.lanes import aligned
 from advectnet.kernels.mesh import Patch
@@ -30,6 +31,7 @@ from advectnet.kernels.waves import Waves
 TAPER_REACH = 2
 """Cells over which information is summed, each way."""
 CROWD = 8
+"""Sensors within about three pixels, from which on a lasting error counts in full: alone, it looks like signal."""
 
 
 class CoupledFilter(CarriedFields):
@@ -52,6 +54,7 @@ class CoupledFilter(CarriedFields):
         pixels = np.ones((self.mesh.pixels,) * 2)
         Rest((1.0,), 1.0, 1.0, np.ones((1, 2)), np.ones(2)).spread(pixels, pixels, [pixels])
         self.to_nodes(pixels)
+        kriging.krige(pixels, 0 * pixels, np.ones(2), 1, np.ones((2, 1)), np.ones((2, 1)), np.empty((2, 1, 1)))
 
     def reset(self) -> None:
         super().reset()
@@ -138,16 +141,17 @@ class CoupledFilter(CarriedFields):
             self.add_waves(keep, waves)
             self.large = keep**2 * self.large + (waves.mix**2).sum() / 2
 
-    def gather_information(self, noise: dict[str, float], lasting: float, cell: int) -> None:
+    def gather_information(self, noise: dict[str, float], lasting: float, cell: int, anchor: Anchor | None) -> None:
         """Sum Z^T H^T W H Z and Z^T H^T W (y - H c) in cells of `cell` elements a side, and the sums of `Activity`.
 
         `lasting` is added to the noise of point readings, for the part of their error that is the same as last time.
         """
-        self.noise = {kind: each.noise(noise[kind]) for kind, each in self.seen.items()}
+        self.own_noise = {kind: each.noise(noise[kind]) for kind, each in self.seen.items()}
+        self.noise = dict(self.own_noise)
         if "points" in self.seen:
             near = self.seen["points"].from_raster(stencils.smooth(self.occupied, (3.0, 3.0))[self.inner])
             self.noise["points"] = self.noise["points"] + lasting * np.minimum(near / CROWD, 1)
-        self.cell = cell
+        self.cell, self.anchor = cell, anchor
         self.raster_rest = resample(self.rest, self.blend)
         *self.finer, crowded = self.spectrum.crowding(self.raster_rest, self.occupied, self.inner)
         crowded *= np.maximum(self.count, 1)
@@ -164,7 +168,7 @@ class CoupledFilter(CarriedFields):
             columns.add_information(
                 total, state, each.element, own_cells, each.h, *map(each.grouped, (weight, innovation))
             )
-            scores = Activity.scores(innovation, each.carry(variance) * each.seen, each.noise(noise[kind]))
+            scores = Activity.scores(innovation, each.carry(variance) * each.seen, self.own_noise[kind])
             evidence += [np.bincount(own_cells, each.grouped(a).sum(1), len(total)) for a in scores]
         sums = np.concatenate([evidence, total.reshape(len(total), -1).T[_triangle(count)[0]]])
         self.relay = Relay(lattice, sums.reshape(-1, len(lattice.own[1]), len(lattice.own[0])))
@@ -181,8 +185,11 @@ class CoupledFilter(CarriedFields):
             evidence = evidence.take(needed, 2 - axis)
             places.append(place - needed[0])
         if calibrate:
+            if self.anchor is not None:  # that sensors hold no surprises does not make the gaps between them surer
+                evidence[0] = evidence.max(0)
             self.activity.add(evidence, *places)
-        matrices = columns.transforms(np.moveaxis(information, 0, -1).take(_triangle(self.fields.shape[-1])[1], -1))
+        sums = np.moveaxis(information, 0, -1).take(_triangle(self.fields.shape[-1])[1], -1)
+        matrices = columns.transforms(sums.reshape(-1, *sums.shape[2:])).reshape(sums.shape)
         across, up = places
 
         def transform(rows: slice) -> None:
@@ -195,9 +202,12 @@ class CoupledFilter(CarriedFields):
         precision = self._on_raster(precisions)
         weighted = self._on_raster({kind: each * precisions[kind] for kind, each in self._innovations().items()})
         weights = [precision / (1 + precision * finer) for finer in self.finer]
-        innovation = weighted / np.where(precision > 0, precision, 1)
-        image = [precisions["image"]] if "image" in precisions else []
-        self._gather_raster(reach, innovation, self.raster_rest, *weights, *image)
+        more = [precisions["image"]] if "image" in precisions else []
+        if self.anchor is not None and self.anchor.pull:
+            own = {kind: each.seen / (self.own_noise[kind] + self.anchor.nugget) for kind, each in self.seen.items()}
+            anomalies = {kind: (each.value - self.level) * own[kind] for kind, each in self.seen.items()}
+            more = [_ratio(self._on_raster(anomalies), self._on_raster(own)), self._on_raster(own)]
+        self._gather_raster(reach, _ratio(weighted, precision), self.raster_rest, *weights, *more)
 
     def update_rest(self) -> None:
         """Spread the innovations that are left, and fit each observation."""
@@ -211,6 +221,11 @@ class CoupledFilter(CarriedFields):
             columns.scale_columns(self.fields, self.mesh.side, resample(untouched, self.blend_back))
         self.estimate += self.to_nodes(increment, self.inner)
         self.rest *= resample(left[self.inner] / (self.raster_rest + scales.TINY), self.blend_back).clip(0, 1)
+        if self.anchor is not None and self.anchor.pull:
+            kriged, variance = self.anchor.krige(
+                self.patch, weights[-2], weights[-1], self.inner, self.relay.lattice.reach
+            )
+            self.anchor.draw(self.estimate, self.rest, self.large, self.level + kriged, variance)
         for kind, each in self.seen.items():
             each.fit(self.estimate, self.rest, self.noise[kind])
         del self.finer, self.raster_rest, self.innovation
@@ -218,6 +233,10 @@ class CoupledFilter(CarriedFields):
     def finish(self) -> None:
         columns.write_fields(self.fields, self.mesh.side, self.estimate, self.rest)
         del self.estimate, self.rest, self.large, self.relay, self.seen, self.occupied, self.count
+
+
+def _ratio(total: Array, weight: Array) -> Array:
+    return total / np.where(weight > 0, weight, 1)
 
 
 @cache

@@ -102,6 +102,10 @@ class Persistence:
         return max(product / square - 2 / np.sqrt(count), 0.0) if square > 0 else 0.0
 
     @property
+    def of_points(self) -> float:
+        return self._correlation(1)
+
+    @property
     def of_model_error(self) -> float:
         return max(self._correlation(0), self._correlation(1), LEAST_PERSISTENCE)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from advectnet.actors.block import Ending
+from advectnet.actors.filters.anchor import Anchor
 from advectnet.actors.filters.coupled import TAPER_REACH, CoupledFilter
 from advectnet.actors.filters.inflow import Background
 from advectnet.coordinator.blocks import Blocks, MakeFilter, Share
@@ -28,6 +29,8 @@ CFL = {1: 0.62, 2: 0.65, 3: 0.74, 4: 0.81, 5: 0.87}
 """By degree: about 93% of the limit of stability."""
 SMALL_MESH = 2500
 """Elements. Larger meshes come with dense data, on which more columns gain next to nothing."""
+LEAST_CROSSED = 0.1
+"""Gaps that count as crossed in a cycle, for a field that changes at rest or whose motion is not known yet."""
 SAMPLE = 40_000
 """About as many innovations of a grid are fetched to calibrate on."""
 
@@ -106,8 +109,9 @@ class CoupledMethod:
         self.level = cycle.level if self.options.level is None else self.options.level
         total = usable_variance(cycle.level, cycle.variance + (cycle.level - self.level) ** 2)
         noise = (self.settings.noise or 0.0) ** 2
-        self.variance = self.options.variance or max(total - noise, total / 10)
         self.spectrum.observe(cycle.end, cycle.seen, keep)
+        total = max(total, self.spectrum.least_variance)
+        self.variance = self.options.variance or max(total - noise, total / 10)
         self.spectrum.fit(self.variance, noise)
         if self.options.level is None and cycle.seen.parts().keys() == {"points"}:
             self.level += self.spectrum.present_anomaly(cycle.level, noise / self.variance)
@@ -169,10 +173,12 @@ class CoupledMethod:
 
         cell, width = model.taper
         if count:
-            blocks.do("gather_information", noise, self.persistence.lasting_variance, cell)
+            anchor = self._anchor(cycle)
+            blocks.do("gather_information", noise, self.persistence.lasting_variance, cell, anchor)
             self._relay(blocks, cycle.end, (TAPER_REACH + 2) * cell)
             blocks.do("update_columns", width, learn)
             reach = rest.spreading_reach + stencils.LOBES
+            reach = Anchor.reach(reach, pixels) if anchor is not None and anchor.pull else reach
             blocks.do("gather_innovations", reach)
             self._relay(blocks, cycle.end, -(-reach // pixels))
             blocks.do("update_rest")
@@ -190,6 +196,14 @@ class CoupledMethod:
             "taper": cell * width * pixels * pixel,
             "fading": float(self.fading.rates[0]),
         }
+
+    def _anchor(self, cycle: Cycle) -> Anchor | None:
+        """Return None unless point sensors are all that has been seen."""
+        pixels = cycle.rate * (cycle.end - cycle.start) * self.mesh.pixels
+        if self.spectrum.lines.any() or cycle.seen.parts().keys() != {"points"}:
+            return None
+        pull = max(pixels / max(self.spectrum.gap, 1), LEAST_CROSSED) / 2 * self.persistence.of_points**2
+        return Anchor(self.variance * self.spectrum.correlations(), pull)
 
     def _renewal(self, model: ErrorModel, age: float) -> tuple[float, Waves | None]:
         """Return the factor on Z, and the new random fields to add to it."""

@@ -12,6 +12,7 @@ from scipy.special import gammainc
 
 from advectnet.actors.observations import Observations, Points
 from advectnet.kernels.arrays import Array
+from advectnet.kernels.kriging import TABLE_STEP
 from advectnet.kernels.mesh import Mesh
 from advectnet.settings import Coupled
 
@@ -21,6 +22,8 @@ PAIRS = 8000
 """About as many pairs of observations are sampled for each lag of a grid, or in all of scattered sensors."""
 MOST_SENSORS = 64
 MOST_STRETCH = 2.0
+SUDDEN = 1.5
+"""A variogram of the sensors that is more than this times the remembered one displaces it."""
 MISFIT = 0.2
 """The relative error expected of a Matern variogram at a well-sampled lag."""
 
@@ -46,6 +49,7 @@ class Spectrum:
         self.lines = np.zeros((3, 2, len(self.lengths) + 3))  # the same for a grid, by axis and octave
         self.recent = np.zeros((5, 0))  # sensor, x, y, value, time of each sensor's last reading
         self.gap = 0.0
+        self._gaussians = np.exp(-0.5 * np.divide.outer(np.arange(0, 300, TABLE_STEP), self.lengths).clip(0, 9) ** 2)
         self.fit(0.0, 0.0)
 
     def observe(self, time: float, seen: Observations, keep: float) -> None:
@@ -83,7 +87,7 @@ class Spectrum:
         That is the least semivariance left at lag zero by a parabola through lags 1 and 2. Noise cannot exceed it.
         """
         pairs, _, total = self.lines
-        good = ((pairs > 100) & (total > 0)).all(0)
+        good = np.asarray(((pairs > 100) & (total > 0)).all(0))
         semivariance = total / np.maximum(pairs, 1)
         self.stretch, self.roughness = 1.0, np.inf
         if good[:2].all():
@@ -106,6 +110,9 @@ class Spectrum:
         first = new[:, :: max(new.shape[1] * self.recent.shape[1] // (4 * PAIRS), 1), None]
         usable = (first[0] != self.recent[0]) & (time - self.recent[4] < cadence)
         steps = (first[1:4] - self.recent[1:4, None])[:, usable]
+        if self.sums[2].any() and steps[2].any():  # when the weather sets in, the calm before it says nothing
+            rise = np.mean(steps[2] ** 2) / 2 / (self.sums[2].sum() / self.sums[0].sum())
+            self.sums *= min(SUDDEN / rise, 1)
         self._add(np.full(steps.shape[1], 0.5), np.hypot(*steps[:2]), steps[2] ** 2 / 4)  # each pair comes twice
 
     def fit(self, variance: float, noise: float) -> None:
@@ -124,6 +131,19 @@ class Spectrum:
         weights /= weights.sum()
         self.shares = weights @ self.candidate_shares
         self.length, self.smoothness = np.exp(self.candidates @ weights).tolist()
+
+    @property
+    def least_variance(self) -> float:
+        """What the sensors' variogram would reach if it rose once more as between its last two quarters of pairs."""
+        pairs, _, total = np.cumsum(np.pad(self.sums, ((0, 0), (1, 0))), 1)
+        if not total[-1] > 0:
+            return 0.0
+        third, last = np.diff(np.interp([0.5, 0.75, 1], pairs / pairs[-1], total)) / (pairs[-1] / 4)
+        return float(last * min(last / third, 2)) if third > 0 else 0.0
+
+    def correlations(self) -> Array:
+        """Return the correlation at every TABLE_STEP of distance, as far as kriging looks."""
+        return self._gaussians @ self.shares
 
     def present_anomaly(self, level: float, noise: float) -> float:
         """Return how far the domain's mean now lies from `level`, by kriging the sensors' latest readings.

@@ -18,6 +18,11 @@ def test_the_partition_changes_nothing_with_images_and_sensors(blocks):
     assert_same(run(sources, blocks=blocks, threads=2), run(sources), 1e-10)
 
 
+def test_the_partition_changes_nothing_with_sensors_alone():
+    table, given = readings(scene(), 60), {"velocity": (8, 3), "resolution": 700}
+    assert_same(run(table, blocks=(5, 3), **given), run(table, **given), 1e-10)
+
+
 @pytest.mark.parametrize("degree", [1, 2, 4, 5])
 def test_every_degree_fills_gaps_on_any_partition(degree):
     clouds = scene(30, 4)

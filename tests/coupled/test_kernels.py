@@ -9,7 +9,7 @@ from scipy import linalg, ndimage
 from advectnet import Mesh
 from advectnet.actors.relay import Lattice, Relay
 from advectnet.coordinator.partition import Partition
-from advectnet.kernels import columns, regrid, stencils
+from advectnet.kernels import columns, kriging, regrid, stencils
 from advectnet.kernels.waves import Waves
 
 quick = settings(max_examples=25, deadline=None, derandomize=True)
@@ -104,3 +104,37 @@ def test_a_relay_gives_each_block_the_sum_over_all_blocks(across, up, lattice, r
     for relay in relays:
         expected = whole[np.ix_(range(2), relay.lattice.padded[1], relay.lattice.padded[0])]
         np.testing.assert_allclose(relay.result(), expected, atol=1e-12)
+
+
+def test_kriging_matches_a_direct_solve_on_the_nearest_readings():
+    random, distances = np.random.default_rng(0), np.arange(0, 60, kriging.TABLE_STEP)
+    value, precision = random.normal(size=(20, 30)), random.uniform(5, 50, (20, 30)) * (random.random((20, 30)) < 0.2)
+    x, y = random.uniform(0, 30, 7), random.uniform(0, 20, 3)
+    centres, found, table = np.array([8, 8, 8, 8, 22, 22, 22]), np.empty((2, 3, 7)), 2 * np.exp(-distances / 9)
+    kriging.krige(value, precision, table, 30, np.array([x, centres]), np.array([y, [10] * 3]), found)
+
+    rows, across = np.nonzero(precision)
+    places = across + 0.5 + 1j * (rows + 0.5)
+    for j, i in np.ndindex(3, 7):
+        squares = (places.real - centres[i]) ** 2 + (places.imag - 10) ** 2
+        near = np.argsort(squares, kind="stable")[: kriging.NEAREST]
+        among = np.interp(abs(places[near, None] - places[near]), distances, table)
+        towards = np.interp(abs(places[near] - x[i] - 1j * y[j]), distances, table)
+        weights = np.linalg.solve(among + np.diag(1 / precision[rows, across][near]), towards)
+        np.testing.assert_allclose(found[:, j, i], [weights @ value[rows, across][near], 2 - weights @ towards])
+
+
+@quick
+@given(st.integers(-12, 9), st.integers(1, 30), st.integers(0, 99))
+def test_the_root_is_accurate_however_strong_the_information(power, rank, seed):
+    vectors, singular, _ = linalg.svd(np.random.default_rng(seed).normal(size=(30, rank)))
+    values, sums = np.pad(singular**2 * 10.0**power, (0, 30 - rank)), np.zeros((1, 32, 32))
+    sums[0, 2:, 2:] = vectors * values @ vectors.T
+    exact = vectors / np.sqrt(1 + values) @ vectors.T
+    np.testing.assert_allclose(columns.transforms(sums)[0, 2:, 2:], exact, atol=1e-14 * (1 + values.max()))
+
+
+def test_information_spoilt_by_rounding_never_inflates_the_columns():
+    sums = np.random.default_rng(0).normal(size=(5, 16, 16)) * np.geomspace(1e-3, 1e5, 5)[:, None, None]
+    values = np.linalg.eigvalsh(columns.transforms(sums + sums.mT)[:, 2:, 2:])
+    assert 0 < values.min() <= values.max() <= 1
