@@ -39,6 +39,22 @@ peers: .venv-peers/installed
 	.venv-peers/bin/python -m pip install --quiet --requirement $<
 	touch $@
 
+# Each rewrites its tables in docs/benchmarks.md. DATA names the folder of real data.
+BENCH = $(BIN)/python -m benchmarks --write $(if $(DATA),--data $(DATA))
+.PHONY: bench bench-accuracy bench-long
+bench: install
+	$(BENCH) speed
+
+bench-accuracy: install peers
+	$(BENCH) accuracy
+
+bench-long: install
+	$(BENCH) long
+
+.PHONY: test-kills
+test-kills: install
+	$(BIN)/pytest -q -m 'slow or not slow' -k kills tests/runs
+
 # Really runs `ray up`, on hosts that are network namespaces of this machine. Skips without root.
 test-cluster: install
 	$(BIN)/pytest -q -rs tests/cluster/ray_up.py

@@ -14,7 +14,7 @@ from benchmarks.peers.kriging import krige_instants, krige_moving_frame
 from benchmarks.scoring import calibration, marked, rms
 
 CLOUDS = (5.0, 19.0)
-"""The motion with which moving-frame kriging does best on the first set of withheld sensors, in m/s."""
+"""The motion that moving-frame kriging is given, in m/s."""
 
 
 def measure(data: Path | None) -> Iterator[Row]:
