@@ -198,13 +198,13 @@ def _store(_: Any, table: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, table: Any, index: Any) -> Any:
-    """Start fetching an entry from memory. It may lie beyond the table's array."""
+    """Start fetching an entry into the second-level cache. It may lie beyond the table's array."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for pointer in _addresses(builder, table, *args)[:: 8 // WIDTH]:  # one in each cache line
-            builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), *map(cgutils.int32_t, (0, 3, 1))])
+            builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), *map(cgutils.int32_t, (0, 2, 1))])
         return context.get_dummy_value()
 
     return types.none(table, index), build
