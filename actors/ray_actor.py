@@ -1,19 +1,25 @@
 """The thin Ray actor around a block."""
 
+import contextlib
 import pickle
 from typing import Any
 
 import ray
 from threadpoolctl import threadpool_limits
 
-from advectnet.actors.block import Block, Ending, Level
+from advectnet.actors.block import Block, Ending, Level, Outbox
+from advectnet.actors.messages import EAST, NORTH, SIDES, opposite
+from advectnet.actors.wires import HungUpError, Listener, Wire, pump
 from advectnet.kernels.compiling import loads_from_cache
+
+COORDINATOR = len(SIDES)
+"""The name of its wire. A neighbour's is named by its side."""
 
 
 # A core each would leave blocks pending for ever once they outnumber cores, and with none Ray ignores their placing.
 @ray.remote(num_cpus=0.001)
 class BlockActor:
-    """Holds one block. An outbox travels as one `bytes` object, which is Ray's cheapest argument."""
+    """Holds one block. Its messages travel either through Ray, with `run`, or over wires, with `serve`."""
 
     def __init__(self, *arguments: Any) -> None:
         threadpool_limits(1)
@@ -27,7 +33,51 @@ class BlockActor:
         self.block.filter.warm_up()
 
     def run(self, level: Level, *bundles: bytes) -> Any:
-        """Carry out a level. `bundles` are the neighbours' last outboxes, in the order of the block's links."""
+        """Carry out a level. `bundles` are the neighbours' last outboxes, in the order of the block's links.
+
+        An outbox travels as one `bytes` object, which is Ray's cheapest argument.
+        """
         inboxes = {side: pickle.loads(bundle) for side, bundle in zip(self.block.links, bundles, strict=False)}
         result = self.block.run(level, inboxes)
         return result if level.ending is Ending.ANSWER else pickle.dumps(result, protocol=5)
+
+    def listen(self) -> str | None:
+        """Return the path at which the coordinator and the neighbours can call, or None if there can be none."""
+        try:
+            self.listener = Listener()
+        except OSError:
+            return None
+        return self.listener.path
+
+    def call(self, paths: dict[int, str]) -> None:
+        """Call the neighbours in the east and north, given the path of each by side. The others call this block."""
+        self.wires = {side: Wire.call(paths[side], opposite(side)) for side in paths.keys() & {EAST, NORTH}}
+
+    def stop_listening(self) -> None:
+        self.listener.close()
+
+    def serve(self) -> None:
+        """Take the calls. Then carry out the coordinator's levels, and reply to each, until anyone hangs up."""
+        with contextlib.closing(self.listener):
+            self.wires |= (self.listener.answer() for _ in range(len(self.block.links) + 1 - len(self.wires)))
+        coordinator, inboxes = self.wires.pop(COORDINATOR), dict[int, Outbox]()
+        try:
+            with contextlib.suppress(HungUpError):
+                while True:
+                    pump([coordinator], lambda: coordinator.inbox)
+                    coordinator.post(self._run_wired(coordinator.inbox.popleft(), inboxes))
+                    pump([coordinator])
+        finally:
+            for wire in (coordinator, *self.wires.values()):
+                wire.socket.close()
+
+    def _run_wired(self, level: Level, inboxes: dict[int, Outbox]) -> Any:
+        """Return the level's answer, or else swap messages with the neighbours and put theirs in `inboxes`."""
+        result = self.block.run(level, inboxes)
+        if level.ending is Ending.ANSWER:
+            return result
+        for side, wire in self.wires.items():
+            wire.post(result.get(side))
+        pump(self.wires.values(), lambda: all(wire.inbox for wire in self.wires.values()))
+        inboxes |= {side: {opposite(side): wire.inbox.popleft()} for side, wire in self.wires.items()}
+        return None

@@ -1,11 +1,6 @@
-"""The back end that makes each block a Ray actor.
-
-A level is one call for each block, with the references to its neighbours' last outboxes as arguments. Ray
-starts the call when those exist, so the coordinator runs ahead and never handles a trace itself.
-"""
+"""The back end that makes each block a Ray actor."""
 
 import contextlib
-from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,15 +8,15 @@ import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from advectnet.actors.block import Ending, Level
+from advectnet.actors.block import Level
 from advectnet.actors.faults import Network
 from advectnet.actors.ray_actor import BlockActor
 from advectnet.coordinator.blocks import Blocks, MakeFilter, announce_compiling
 from advectnet.coordinator.partition import Partition
 from advectnet.coordinator.placement import cluster_shape, place
+from advectnet.coordinator.ray_levels import OverWires, ThroughRay
 from advectnet.errors import BlockLostError, InputError
 
-LEVELS_IN_FLIGHT = 32
 START_SECONDS = 600.0
 """The least time allowed for actors to start and compile, however short the time-out for a level."""
 
@@ -46,10 +41,12 @@ class RayBlocks(Blocks):
                 zip(self.patches, self.neighbours, self.places, strict=True)
             )
         ]
-        self._outboxes: list[Any] = []
-        self._in_flight: deque[list[Any]] = deque()
+        self.route: ThroughRay | OverWires = ThroughRay(self.actors, self.neighbours, timeout)
         try:
             self._prepare()
+            if set(self.placement) == {ray.get_runtime_context().get_node_id()}:
+                with self._failures(timeout):
+                    self.route = OverWires.connect(self.actors, self.neighbours, timeout) or self.route
         except BaseException:
             self.close()
             raise
@@ -67,42 +64,8 @@ class RayBlocks(Blocks):
                     ray.get([actor.compile.remote() for actor in actors], timeout=patience)
 
     def _run(self, levels: list[Level]) -> list[Any]:
-        results = [
-            actor.run.remote(level, *(self._outboxes[other] for other in neighbours.values() if self._outboxes))
-            for actor, level, neighbours in zip(self.actors, levels, self.neighbours, strict=True)
-        ]
-        answered = levels[0].ending is Ending.ANSWER
-        self._outboxes = [] if answered else results
-        self._in_flight.append(results)
         with self._failures(self.timeout):
-            if answered:
-                return self._answers(results)
-            if len(self._in_flight) > LEVELS_IN_FLIGHT:
-                self._wait_for_oldest()
-        return []
-
-    def _answers(self, results: list[Any]) -> list[Any]:
-        """The time-out applies to each level, so waiting goes on for as long as levels get done."""
-        while True:
-            try:
-                answers = ray.get(results, timeout=self.timeout)
-            except GetTimeoutError:
-                waiting = len(self._in_flight)
-                while self._in_flight and self._is_done(self._in_flight[0], 0.0):
-                    self._in_flight.popleft()
-                if len(self._in_flight) == waiting:
-                    raise
-            else:
-                self._in_flight.clear()
-                return answers
-
-    def _wait_for_oldest(self) -> None:
-        if not self._is_done(self._in_flight.popleft(), self.timeout):
-            raise GetTimeoutError
-
-    @staticmethod
-    def _is_done(level: list[Any], seconds: float) -> bool:
-        return not ray.wait(level, num_returns=len(level), timeout=seconds, fetch_local=False)[1]
+            return self.route.run(levels)
 
     @contextlib.contextmanager
     def _failures(self, seconds: float) -> Iterator[None]:
@@ -130,7 +93,6 @@ class RayBlocks(Blocks):
 
     def close(self) -> None:
         actors, self.actors = self.actors, []
-        self._outboxes.clear()
-        self._in_flight.clear()
+        self.route.close()
         for actor in actors if ray.is_initialized() else []:
             ray.kill(actor)

@@ -5,6 +5,7 @@ from runs.killing import actors, kill_an_actor
 from scenes import assert_same, readings, run, scene
 
 import advectnet
+from advectnet.coordinator.ray_levels import OverWires
 from advectnet.coordinator.ray_session import ray_session
 
 
@@ -18,11 +19,25 @@ def swirl(x, y, t):
     return 8 + (y - 46) / 20, 3 - (x - 46) / 20 * (1 + t / 3000)
 
 
+@pytest.fixture(params=["over wires", "through Ray"])
+def either_route(request, monkeypatch):
+    """Blocks on one machine take the first, and those of a cluster the second."""
+    found, connect = [], OverWires.connect
+
+    def choose(*arguments):
+        found.append(connect(*arguments) if request.param == "over wires" else None)
+        return found[-1]
+
+    monkeypatch.setattr(OverWires, "connect", choose)
+    yield
+    assert {each is None for each in found} == {request.param == "through Ray"}
+
+
 @pytest.mark.parametrize(("method", "tolerance"), [("local", 1e-12), ("coupled", 1e-10)])
-def test_uneven_actors_equal_one_inline_block(method, tolerance):
+def test_uneven_actors_equal_one_inline_block(method, tolerance, either_route):
     sources, settings = (
-        [scene()["observed"], readings(scene())],
-        {"method": method, "velocity": swirl, "element_pixels": 4},
+        [scene()["observed"][:, :44], readings(scene())],
+        {"method": method, "velocity": swirl, "element_pixels": 4, "periodic": "y"},
     )
     assert_same(run(sources, backend="ray", blocks=((1, 4, 7), 1), **settings), run(sources, **settings), tolerance)
 
@@ -31,7 +46,17 @@ def test_an_actor_is_killed(tmp_path):
     kill_an_actor(tmp_path, seed=4)
 
 
-def test_a_silent_actor_ends_in_a_time_out_and_the_run_can_be_resumed(tmp_path):
+def test_an_error_in_one_block_is_raised_as_it_was(either_route):
+    def source(x, y, t):
+        if t > 100 and x.min() > 40:
+            raise ZeroDivisionError("only in the east")
+        return 0 * x
+
+    with pytest.raises(ZeroDivisionError, match="only in the east"):
+        run(scene()["observed"], backend="ray", blocks=(2, 1), source=source)
+
+
+def test_a_silent_actor_ends_in_a_time_out_and_the_run_can_be_resumed(tmp_path, either_route):
     scene()["observed"].to_netcdf(tmp_path / "in.nc")
     earlier, stopped = actors(), []
 
@@ -42,12 +67,13 @@ def test_a_silent_actor_ends_in_a_time_out_and_the_run_can_be_resumed(tmp_path):
 
     try:
         with pytest.raises(advectnet.RunError, match=r"no answer for 4 s.*resume"):
-            run(tmp_path / "in.nc", out=tmp_path / "run.zarr", backend="ray", timeout=4, retries=0, progress=progress)
+            settings = {"backend": "ray", "blocks": (2, 1), "timeout": 4, "retries": 0}
+            run(tmp_path / "in.nc", out=tmp_path / "run.zarr", progress=progress, **settings)
     finally:
         for each in stopped:
             if each.is_running():
                 each.kill()
-    assert_same(advectnet.resume(tmp_path / "run.zarr", backend="inline"), run(tmp_path / "in.nc"))
+    assert_same(advectnet.resume(tmp_path / "run.zarr", backend="inline"), run(tmp_path / "in.nc"), 1e-10)
 
 
 def test_a_function_that_cannot_travel_is_refused():
