@@ -30,12 +30,14 @@ def low_passes(field: Array, present: Array) -> Array:
 
 @kernel
 def _look_up(table: Array, w: Array, most: float) -> Array:
-    result, last = np.empty_like(w), len(table) - 1
+    result, last, slopes = np.empty_like(w), len(table) - 1, np.append(table[1:] - table[:-1], 0.0)
     for y in range(w.shape[0]):
-        for x in range(w.shape[1]):
-            position = np.sqrt(w[y, x] / most) * last if 0 <= w[y, x] < most else last
-            low = min(int(position), last - 1)
-            result[y, x] = table[low] + (position - low) * (table[low + 1] - table[low])
+        line, own = result[y], w[y]
+        for x in range(len(line)):  # a loop of its own, so that it is vectorised
+            line[x] = np.sqrt(own[x] * (last**2 / most)) if (own[x] >= 0) & (own[x] < most) else last
+        for x in range(len(line)):
+            low = np.uint32(line[x])
+            line[x] = table[low] + (line[x] - low) * slopes[low]
     return result
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.sparse import csr_array
 
 from advectnet.actors.observations import Points
 from advectnet.coordinator.statistics import remembered, with_room_for
@@ -40,7 +41,8 @@ class Noise:
         self.sums, self.squares = keep * self.sums, keep * self.squares
 
     def _add(self, kind: int, innovation: Array, *differences: Array) -> None:
-        self.squares[kind] += np.isfinite(innovation).sum(), np.nansum(innovation**2)
+        found = innovation[np.isfinite(innovation)]
+        self.squares[kind] += found.size, found @ found
         for lag, steps in enumerate(differences):
             steps = steps[np.isfinite(steps)]
             self.sums[kind, lag] += steps.size, steps @ steps / 2
@@ -126,12 +128,13 @@ class Innovations:
         self.values, self.before = values, variances.sum(0)
         # Each innovation is shared between the two nearest of some groups of like variance, which stand for them.
         position = GROUPS * np.sqrt(np.minimum(self.before / model.variance, 1 - 1e-9))
-        self.low = position.astype(np.intp)
-        self.above = position - self.low
+        low = position.astype(np.int32)
+        shares, groups = np.column_stack([1 - (position - low), position - low]), np.column_stack([low, low + 1])
+        starts = np.arange(0, groups.size + 1, 2, dtype=np.int32)
+        self.shares = csr_array((shares.ravel(), groups.ravel(), starts), (values.size, GROUPS + 1))
+        summing = self.shares.T
         count, squares, w, large, before = (
-            np.bincount(self.low, each * (1 - self.above), GROUPS + 1)
-            + np.bincount(self.low + 1, each * self.above, GROUPS + 1)
-            for each in (1.0, values**2, *variances[:2], self.before)
+            summing @ each for each in (np.ones(values.size), values**2, *variances[:2], self.before)
         )
         count = np.maximum(count, 1e-300)
         self.added = model.added(w / count, large / count)
@@ -141,7 +144,7 @@ class Innovations:
 
     def predicted(self, age: float) -> Array:
         added = np.array([np.interp(age, AGES, group) for group in self.added])
-        return self.before + added[self.low] + self.above * np.diff(added)[self.low]
+        return self.before + self.shares @ added
 
 
 @dataclass

@@ -236,8 +236,8 @@ class CoupledMethod:
                 kind, self.spectrum.roughness, self.variance
             )
             stated[np.isnan(stated)] = noise[kind]
-        sample = np.concatenate([each.reshape(4, -1) for each in found.values()], axis=1)
-        sample = sample[:, np.isfinite(sample[0])]
+        flat = (each.reshape(4, -1) for each in found.values())
+        sample = np.concatenate([each.take(np.flatnonzero(np.isfinite(each[0])), 1) for each in flat], axis=1)
         if not sample.size:
             return noise, {}
         innovations, innovation = Innovations(model, sample[0], sample[1:]), sample[0]
