@@ -58,7 +58,8 @@ class Wire:
 
         body = cloudpickle.dumps(message, protocol=5, buffer_callback=stays_inside)
         head = np.array([1 + len(large), len(body), *map(len, large)], np.int64).tobytes()
-        self.unsent += [memoryview(head + body), *large]
+        before = self.unsent.pop() if self.unsent and len(self.unsent[-1]) < LARGE else b""
+        self.unsent += [memoryview(b"".join([before, head, body])), *large]
 
     def send_some(self) -> None:
         if left := self.unsent[0][self.socket.send(self.unsent[0]) :]:
@@ -76,7 +77,7 @@ class Wire:
             parts = []
             for size in (yield from self._bytes(8 * count)).view(np.int64):
                 parts.append((yield from self._bytes(size)))
-            self.inbox.append(pickle.loads(parts[0], buffers=parts[1:]))
+            self.inbox.append(pickle.loads(parts[0].data, buffers=parts[1:]))
             del parts
             yield
 

@@ -91,7 +91,10 @@ class OverWires:
         for wire, level in zip(self.wires, levels, strict=True):
             wire.post(level)
         self._in_flight += 1
-        due = self._in_flight if levels[0].ending is Ending.ANSWER else int(self._in_flight > LEVELS_IN_FLIGHT)
+        answered, batch = levels[0].ending is Ending.ANSWER, LEVELS_IN_FLIGHT // 2
+        if not answered and self._in_flight % batch:  # sending them one by one would keep interrupting the blocks
+            return []
+        due = self._in_flight if answered else self._in_flight - batch
         try:
             pump(self.wires, lambda: all(len(wire.inbox) >= due for wire in self.wires), self.timeout)
         except TimeoutError:
