@@ -42,19 +42,17 @@ class Lattice:
 
 
 class Relay:
-    """Every block's `values`, (quantities, rows, columns) on its own entries, summed onto the padded lattice.
+    """Sums onto the padded lattice what every block first puts in `own`, (quantities, rows, columns).
 
     Sums travel along x first and then along y. At each hop a block passes on its own part plus the latest that
     it has from behind, so a lost message only leaves some of the sum out.
     """
 
-    def __init__(self, lattice: Lattice, values: Array) -> None:
+    def __init__(self, lattice: Lattice, quantities: int) -> None:
         self.lattice, self.axis = lattice, 0
         self.received: dict[int, Array] = {}
-        self.total = values
-        if lattice.outward:
-            self.total = np.zeros((len(values), len(lattice.padded[1]), len(lattice.padded[0])))
-            self.total[:, *lattice.inner] = values
+        self.total = np.zeros((quantities, len(lattice.padded[1]), len(lattice.padded[0])))
+        self.own = self.total[:, *lattice.inner]
 
     def _part(self, array: Array, span: slice) -> Array:
         return array[:, :, span] if self.axis == 0 else array[:, span]

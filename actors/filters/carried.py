@@ -4,6 +4,7 @@ import numpy as np
 
 from advectnet.actors.filters.base import Filter, Known, evaluate
 from advectnet.actors.filters.inflow import Background, Inflow, edge_elements
+from advectnet.actors.memory import make_room
 from advectnet.actors.messages import NORTH, SIDES, SOUTH, WEST
 from advectnet.kernels import columns, transport
 from advectnet.kernels.arrays import Array
@@ -95,6 +96,7 @@ class CarriedFields(Filter):
 
     def begin(self, background: Background) -> dict[int, Array]:
         """Start an interval, and return the traces."""
+        make_room(self.fields.nbytes)
         self.background, self.residual = background, aligned(*self.fields.shape)
         velocity = self.velocity(background.time)
         unsure = [s for s in SIDES if (self.traces.get(s) is None if s in self.joined else self.known.boundary is None)]
@@ -147,6 +149,7 @@ class CarriedFields(Filter):
         return estimate, rest + large
 
     def state(self) -> dict[str, Array]:
+        make_room(self.fields.nbytes)  # for the coordinator's copy
         return {"fields": self.fields}
 
     def restore(self, arrays: dict[str, Array]) -> None:

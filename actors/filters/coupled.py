@@ -9,6 +9,7 @@ is used by the step after it:
 """
 
 from functools import cache
+from itertools import chain
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +19,7 @@ from advectnet.actors.filters.anchor import Anchor
 from advectnet.actors.filters.base import Known
 from advectnet.actors.filters.carried import CarriedFields
 from advectnet.actors.filters.sightings import Image, sightings
+from advectnet.actors.memory import make_room
 from advectnet.actors.observations import Observations
 from advectnet.actors.relay import Lattice, Relay
 from advectnet.kernels import columns, kriging, scales, stencils
@@ -79,9 +81,11 @@ class CoupledFilter(CarriedFields):
         self.relay.take(self.information)
         return self.relay.result()
 
-    def _gather_raster(self, reach: int, *rasters: Array) -> None:
-        self.relay = Relay(Lattice(self.patch, self.mesh.pixels, 1, reach), np.array(rasters))
+    def _rasters_to_gather(self, reach: int, count: int) -> Array:
+        """Start a round, and return the rasters for this block to fill in."""
+        self.relay = Relay(Lattice(self.patch, self.mesh.pixels, 1, reach), count)
         self.inner = self.relay.lattice.inner
+        return self.relay.own
 
     def _on_raster(self, values: dict[str, Array]) -> Array:
         """Add up in their pixels some values for each kind of observation."""
@@ -94,8 +98,8 @@ class CoupledFilter(CarriedFields):
         self.residual, self.level, self.seen = None, level, sightings(self.patch, seen)
         self.estimate, self.rest, self.large = self.read()
         self.count = self._on_raster({kind: each.seen * 1.0 for kind, each in self.seen.items()})
-        anomaly = resample(self.estimate - level, self.to_pixels)
-        self._gather_raster(reach, anomaly, np.ones(self.shape), np.minimum(self.count, 1))
+        own = self._rasters_to_gather(reach, 3)
+        own[0], own[1], own[2] = resample(self.estimate - level, self.to_pixels), 1, np.minimum(self.count, 1)
 
     def band_products(self) -> Array:
         """Return the sums, over the observed pixels, of all products of the estimate's bands and the innovation."""
@@ -155,6 +159,7 @@ class CoupledFilter(CarriedFields):
         self.raster_rest = resample(self.rest, self.blend)
         *self.finer, crowded = self.spectrum.crowding(self.raster_rest, self.occupied, self.inner)
         crowded *= np.maximum(self.count, 1)
+        del self.count, self.occupied, self.relay
 
         lattice = Lattice(self.patch, 1, cell, TAPER_REACH + 1)
         spans = zip((self.patch.columns, self.patch.rows), lattice.own, strict=True)
@@ -163,7 +168,7 @@ class CoupledFilter(CarriedFields):
         total, evidence = aligned(cells[-1] + 1, count, count), np.zeros((2, cells[-1] + 1))
         state, variance = self.fields.reshape(-1, *self.fields.shape[2:]), self.rest + self.large
         for kind, each in self.seen.items():
-            own_cells, innovation = cells[each.element], self.innovation[kind]
+            own_cells, innovation = cells[each.element], self.innovation.pop(kind)
             weight = each.seen / (self.noise[kind] + each.from_raster(crowded))
             columns.add_information(
                 total, state, each.element, own_cells, each.h, *map(each.grouped, (weight, innovation))
@@ -171,7 +176,8 @@ class CoupledFilter(CarriedFields):
             scores = Activity.scores(innovation, each.carry(variance) * each.seen, self.own_noise[kind])
             evidence += [np.bincount(own_cells, each.grouped(a).sum(1), len(total)) for a in scores]
         sums = np.concatenate([evidence, total.reshape(len(total), -1).T[_triangle(count)[0]]])
-        self.relay = Relay(lattice, sums.reshape(-1, len(lattice.own[1]), len(lattice.own[0])))
+        self.relay = Relay(lattice, len(sums))
+        self.relay.own[:] = sums.reshape(self.relay.own.shape)
 
     def update_columns(self, width: float, calibrate: bool) -> None:
         """Update the estimate and Z from the information within a Gaussian taper `width` cells wide."""
@@ -200,14 +206,20 @@ class CoupledFilter(CarriedFields):
     def gather_innovations(self, reach: int) -> None:
         precisions = {kind: each.seen / self.noise[kind] for kind, each in self.seen.items()}
         precision = self._on_raster(precisions)
-        weighted = self._on_raster({kind: each * precisions[kind] for kind, each in self._innovations().items()})
-        weights = [precision / (1 + precision * finer) for finer in self.finer]
+        mean = _ratio(self._on_raster({k: each * precisions[k] for k, each in self._innovations().items()}), precision)
         more = [precisions["image"]] if "image" in precisions else []
         if self.anchor is not None and self.anchor.pull:
             own = {kind: each.seen / (self.own_noise[kind] + self.anchor.nugget) for kind, each in self.seen.items()}
             anomalies = {kind: (each.value - self.level) * own[kind] for kind, each in self.seen.items()}
             more = [_ratio(self._on_raster(anomalies), self._on_raster(own)), self._on_raster(own)]
-        self._gather_raster(reach, _ratio(weighted, precision), self.raster_rest, *weights, *more)
+        count = 2 + len(self.finer) + len(more)
+        make_room(count * mean.nbytes)
+        weights = (precision / (1 + precision * finer) for finer in self.finer)
+        rasters = self._rasters_to_gather(reach, count)
+        for raster, values in zip(rasters, chain([mean, self.raster_rest], weights, more), strict=True):
+            raster[:] = values
+        self.raster_rest = rasters[1]
+        del self.finer
 
     def update_rest(self) -> None:
         """Spread the innovations that are left, and fit each observation."""
@@ -228,11 +240,12 @@ class CoupledFilter(CarriedFields):
             self.anchor.draw(self.estimate, self.rest, self.large, self.level + kriged, variance)
         for kind, each in self.seen.items():
             each.fit(self.estimate, self.rest, self.noise[kind])
-        del self.finer, self.raster_rest, self.innovation
+        del self.raster_rest
 
     def finish(self) -> None:
         columns.write_fields(self.fields, self.mesh.side, self.estimate, self.rest)
-        del self.estimate, self.rest, self.large, self.relay, self.seen, self.occupied, self.count
+        for name in ("estimate", "rest", "large", "relay", "seen", "occupied", "count"):
+            vars(self).pop(name, None)
 
 
 def _ratio(total: Array, weight: Array) -> Array:

@@ -191,9 +191,7 @@ class Coordinator:
     def _checkpoint_is_due(self) -> bool:
         if not self._replay and self.stored.place is self.store:
             return False
-        held = len(self._replay) and len(self._replay) * 3 * sum(
-            p.nbytes for p in self._replay[-1].used.parts().values()
-        )
+        held = len(self._replay) and len(self._replay) * self._replay[-1].nbytes
         crowded = len(self._replay) >= REPLAY_CYCLES or held > max(REPLAY_BYTES, self.engine.method.memory()[0] / 4)
         return crowded or wall.monotonic() - self._saved_at >= self.settings.checkpoint_every
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from advectnet import methods
+from advectnet.actors.memory import make_room
 from advectnet.coordinator.blocks import Blocks, InlineBlocks, Share
 from advectnet.coordinator.partition import Partition
 from advectnet.coordinator.placement import cluster_shape
@@ -92,10 +93,13 @@ class Engine:
 
         if self.settings.network.outages and self.method.started:
             self.blocks.do("open_cycle", cycle.end, cycle.rate * (cycle.end - cycle.start))
+        if self.settings.backend == "ray":  # what the last snapshot took is of no use to other processes
+            make_room(self.method.memory()[0])
         self.blocks.do("set_velocity", Share(own_velocity))
         return self.method.advance(self.blocks, cycle, watch)
 
     def state(self) -> dict[str, Any]:
+        make_room(self.method.memory()[0])
         filters, own = zip(*self.blocks.ask("state"), strict=True)
         return {
             "method": self.method.state(),

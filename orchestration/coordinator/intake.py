@@ -52,6 +52,13 @@ class Prepared:
     keep: bool
     intake: dict[str, Any]
 
+    @property
+    def nbytes(self) -> int:
+        """Of the observations and a sampled velocity."""
+        arrays = [part for each in (self.cycle.seen, self.used, self.withheld) for part in each.parts().values()]
+        arrays += [each for each in vars(self.cycle.velocity).values() if isinstance(each, np.ndarray)]
+        return sum({id(each): each.nbytes for each in arrays}.values())
+
 
 class Intake:
     def __init__(self, layout: Layout, clock: Clock, settings: Settings) -> None:

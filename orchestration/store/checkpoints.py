@@ -33,20 +33,21 @@ _ARRAY = "__array__"
 def split(tree: Tree) -> tuple[str, list[Array]]:
     """The tree as JSON with numbers in place of its arrays, and those arrays, not copied."""
     arrays: list[Array] = []
+    return json.dumps(_numbered(tree, arrays)), arrays
 
-    def replace(node: Any) -> Any:
-        if isinstance(node, np.ndarray | np.generic):
-            if node.dtype.hasobject:
-                raise TypeError("A checkpoint cannot hold an array of Python objects.")
-            arrays.append(np.asarray(node))
-            return {_ARRAY: len(arrays) - 1, "scalar": isinstance(node, np.generic)}
-        if isinstance(node, Mapping):
-            if not all(isinstance(key, str) and key != _ARRAY for key in node):
-                raise TypeError(f"The keys of a checkpoint must be strings other than {_ARRAY}: {list(node)}")
-            return {key: replace(value) for key, value in node.items()}
-        return [replace(value) for value in node] if isinstance(node, list | tuple) else node
 
-    return json.dumps(replace(tree)), arrays
+def _numbered(node: Any, arrays: list[Array]) -> Any:
+    """Not a closure of `split`, whose reference to itself would keep the arrays until the next garbage collection."""
+    if isinstance(node, np.ndarray | np.generic):
+        if node.dtype.hasobject:
+            raise TypeError("A checkpoint cannot hold an array of Python objects.")
+        arrays.append(np.asarray(node))
+        return {_ARRAY: len(arrays) - 1, "scalar": isinstance(node, np.generic)}
+    if isinstance(node, Mapping):
+        if not all(isinstance(key, str) and key != _ARRAY for key in node):
+            raise TypeError(f"The keys of a checkpoint must be strings other than {_ARRAY}: {list(node)}")
+        return {key: _numbered(value, arrays) for key, value in node.items()}
+    return [_numbered(value, arrays) for value in node] if isinstance(node, list | tuple) else node
 
 
 def join(text: str, arrays: list[Array]) -> Tree:

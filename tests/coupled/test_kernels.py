@@ -93,7 +93,8 @@ def test_a_relay_gives_each_block_the_sum_over_all_blocks(across, up, lattice, r
         own = Lattice(patch, per, cell, reach)
         values = random.normal(size=(2, len(own.own[1]), len(own.own[0])))
         whole[np.ix_(range(2), own.own[1], own.own[0])] += values
-        relays.append(Relay(own, values))
+        relays.append(Relay(own, len(values)))
+        relays[-1].own[:] = values
     for axis in (0, 1):
         for _ in range(partition.hops(axis, -(-reach // per) if cell == 1 else (reach + 1) * cell)):
             for block, sent in enumerate([relay.hop(axis) for relay in relays]):
