@@ -9,7 +9,7 @@ from benchmarks.measuring import Row, SkippedError, machine
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 GROUPS = {
-    "speed": ["element", "columns", "parallel", "scaling", "frames", "start", "continental"],
+    "speed": ["element", "columns", "parallel", "exchange", "scaling", "frames", "start", "continental"],
     "accuracy": ["twins", "images", "forecasts", "irradiance", "letkf", "network"],
     "long": ["endurance", "paper_run"],
 }

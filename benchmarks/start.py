@@ -7,13 +7,24 @@ from pathlib import Path
 
 from benchmarks.measuring import Row, python, versus
 
-BARE = """
-from advectnet.coordinator.ray_session import ray_session
-with ray_session():
-    import ray
+ONE_ACTOR = """
     actor = ray.remote(type("Bare", (), {"answer": lambda self: 1})).remote()
     ray.get(actor.answer.remote())
     print(time.time())
+"""
+BARE = f"""
+from advectnet.coordinator.private_ray import environment, loopback_settings, temporary_folder
+with temporary_folder() as folder, environment(loopback_settings(folder)):
+    import ray
+    ray.init(include_dashboard=False, logging_level="ERROR", _temp_dir=str(folder))
+    {ONE_ACTOR}
+    ray.shutdown()
+"""
+TRIMMED = f"""
+from advectnet.coordinator.ray_session import ray_session
+with ray_session():
+    import ray
+    {ONE_ACTOR}
 """
 FIRST_STEP = """
 import numpy as np, advectnet
@@ -38,11 +49,12 @@ def measure(data: Path | None) -> Iterator[Row]:
             cold = _seconds(inline, NUMBA_CACHE_DIR=cache)
             compiled = {path: path.stat().st_mtime for path in Path(cache).rglob("*.nbc")}
             compiling = cold - _seconds(inline, NUMBA_CACHE_DIR=cache)
-            bare, warm = map(
-                min, zip(*((_seconds(BARE), _seconds(on_ray, NUMBA_CACHE_DIR=cache)) for _ in range(3)), strict=True)
-            )
+            turns = [[_seconds(code, NUMBA_CACHE_DIR=cache) for code in (BARE, TRIMMED, on_ray)] for _ in range(3)]
+            bare, trimmed, warm = map(min, zip(*turns, strict=True))
             again = sum(compiled.get(path) != path.stat().st_mtime for path in Path(cache).rglob("*.nbc"))
         yield versus(f"`{method}`, cold: seconds of compiling", compiling, most=60, detail=f"{len(compiled)} kernel(s)")
         yield versus(f"`{method}`, warm: kernels compiled", again, most=0)
-        what = f"`{method}`, warm: time to the first step / starting Ray and one bare actor"
+        what = f"`{method}`, warm: time to the first step / a bare `ray.init()` and one actor"
         yield versus(what, warm / bare, most=1.5, detail=f"{warm:.3g} s / {bare:.3g} s")
+        what = "the same, over a Ray that is trimmed as ours is"
+        yield versus(what, warm / trimmed, detail=f"{warm:.3g} s / {trimmed:.3g} s")

@@ -35,7 +35,7 @@ def private_ray() -> Iterator[None]:
     from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     with contextlib.ExitStack() as cleanup:
-        folder = cleanup.enter_context(_temporary_folder())
+        folder = cleanup.enter_context(temporary_folder())
         # Ray caches the token, and ours must serve neither an earlier cluster nor a later one.
         tokens = AuthenticationTokenLoader.instance()
         tokens.reset_cache()
@@ -44,7 +44,7 @@ def private_ray() -> Iterator[None]:
         cleanup.enter_context(replaced(ray_constants, {"ENABLE_RAY_CLUSTER": False}))
         cleanup.callback(ray.shutdown)
         with (
-            environment(_settings(folder)),
+            environment(loopback_settings(folder)),
             # These two only save time, so a Ray that has renamed them still starts.
             replaced(Node, _known(Node, dict.fromkeys(UNNEEDED_SERVICES, lambda *args, **kwargs: None))),
             # As in a minimal install of Ray, the node's agent then serves neither metrics nor jobs.
@@ -65,7 +65,7 @@ def _known(owner: Any, attributes: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in attributes.items() if hasattr(owner, name)}
 
 
-def _settings(folder: Path) -> dict[str, str | None]:
+def loopback_settings(folder: Path) -> dict[str, str | None]:
     """The environment that Ray's processes inherit. The driver has it only while they start."""
     home = folder / "home"
     home.mkdir()
@@ -89,7 +89,7 @@ def _settings(folder: Path) -> dict[str, str | None]:
 
 
 @contextlib.contextmanager
-def _temporary_folder() -> Iterator[Path]:
+def temporary_folder() -> Iterator[Path]:
     """A short private folder, which the janitor removes when we are done or dead."""
     root = tempfile.gettempdir()
     folder = tempfile.mkdtemp(prefix="adv", dir=root if len(root) <= LONGEST_TEMPORARY_ROOT else "/tmp")
