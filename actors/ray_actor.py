@@ -2,6 +2,8 @@
 
 import contextlib
 import pickle
+import time
+from collections import deque
 from typing import Any
 
 import ray
@@ -12,6 +14,7 @@ from advectnet.actors.messages import EAST, NORTH, SIDES, opposite
 from advectnet.actors.wires import HungUpError, Listener, Wire, pump
 from advectnet.kernels.compiling import loads_from_cache
 
+QUIET_SECONDS = 0.2
 COORDINATOR = len(SIDES)
 """The name of its wire. A neighbour's is named by its side."""
 
@@ -57,7 +60,7 @@ class BlockActor:
         self.listener.close()
 
     def serve(self) -> None:
-        """Take the calls. Then carry out the coordinator's levels, and reply to each, until anyone hangs up."""
+        """Take the calls. Then carry out the coordinator's batches of levels, until anyone hangs up."""
         with contextlib.closing(self.listener):
             self.wires |= (self.listener.answer() for _ in range(len(self.block.links) + 1 - len(self.wires)))
         coordinator, inboxes = self.wires.pop(COORDINATOR), dict[int, Outbox]()
@@ -65,11 +68,20 @@ class BlockActor:
             with contextlib.suppress(HungUpError):
                 while True:
                     pump([coordinator], lambda: coordinator.inbox)
-                    coordinator.post(self._run_wired(coordinator.inbox.popleft(), inboxes))
-                    pump([coordinator])
+                    self._run_batch(coordinator, inboxes)
         finally:
             for wire in (coordinator, *self.wires.values()):
                 wire.socket.close()
+
+    def _run_batch(self, coordinator: Wire, inboxes: dict[int, Outbox]) -> None:
+        """Reply with a list that holds the last level's answer. Empty lists before it are signs of life."""
+        levels, heard = deque(coordinator.inbox.popleft()), time.monotonic()
+        while levels:
+            answer = self._run_wired(levels.popleft(), inboxes)
+            if not levels or time.monotonic() > heard + QUIET_SECONDS:
+                coordinator.post([] if levels else [answer])
+                pump([coordinator])
+                heard = time.monotonic()
 
     def _run_wired(self, level: Level, inboxes: dict[int, Outbox]) -> Any:
         """Return the level's answer, or else swap messages with the neighbours and put theirs in `inboxes`."""

@@ -12,7 +12,6 @@ from collections.abc import Callable, Generator, Iterable
 from typing import Any
 
 import numpy as np
-from ray import cloudpickle
 
 AWAKE_SECONDS = 0.003
 LARGE = 2**16
@@ -44,7 +43,7 @@ class Wire:
             raise
         return cls(end)
 
-    def post(self, message: Any) -> None:
+    def post(self, message: Any, dumps: Callable[..., bytes] = pickle.dumps) -> None:
         """Queue a message, whose arrays must not change until it has gone.
 
         It travels as the number of its parts, their sizes, its pickle, and its large arrays.
@@ -56,10 +55,9 @@ class Wire:
                 large.append(buffer.raw())
             return buffer.raw().nbytes < LARGE
 
-        body = cloudpickle.dumps(message, protocol=5, buffer_callback=stays_inside)
+        body = dumps(message, protocol=5, buffer_callback=stays_inside)
         head = np.array([1 + len(large), len(body), *map(len, large)], np.int64).tobytes()
-        before = self.unsent.pop() if self.unsent and len(self.unsent[-1]) < LARGE else b""
-        self.unsent += [memoryview(b"".join([before, head, body])), *large]
+        self.unsent += [memoryview(head + body), *large]
 
     def send_some(self) -> None:
         if left := self.unsent[0][self.socket.send(self.unsent[0]) :]:

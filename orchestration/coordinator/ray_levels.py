@@ -2,9 +2,11 @@
 
 import os
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import ray
+from ray import cloudpickle
 from ray.exceptions import GetTimeoutError
 
 from advectnet.actors.block import Ending, Level
@@ -69,6 +71,7 @@ class OverWires:
 
     def __init__(self, wires: list[Wire], serving: list[Any], timeout: float) -> None:
         self.wires, self.serving, self.timeout = wires, serving, timeout
+        self._batch: list[list[Level]] = []
         self._in_flight = 0
 
     @classmethod
@@ -88,27 +91,37 @@ class OverWires:
         return cls(wires, [actor.serve.remote() for actor in actors], timeout)
 
     def run(self, levels: list[Level]) -> list[Any]:
-        for wire, level in zip(self.wires, levels, strict=True):
-            wire.post(level)
-        self._in_flight += 1
-        answered, batch = levels[0].ending is Ending.ANSWER, LEVELS_IN_FLIGHT // 2
-        if not answered and self._in_flight % batch:  # sending them one by one would keep interrupting the blocks
+        """Levels go in batches, two at a time, as each message interrupts a block or this process."""
+        self._batch.append(levels)
+        answered = levels[0].ending is Ending.ANSWER
+        if not answered and len(self._batch) < LEVELS_IN_FLIGHT // 2:
             return []
-        due = self._in_flight if answered else self._in_flight - batch
+        for wire, own in zip(self.wires, zip(*self._batch, strict=True), strict=True):
+            wire.post(own, cloudpickle.dumps)
+        self._batch, self._in_flight, replies = [], self._in_flight + 1, []
+        self._pump(lambda: True)
+        while self._in_flight > (not answered):
+            self._pump(lambda: all(any(wire.inbox) for wire in self.wires))
+            replies, self._in_flight = [_reply(wire) for wire in self.wires], self._in_flight - 1
+        return replies
+
+    def _pump(self, until: Callable[[], bool]) -> None:
         try:
-            pump(self.wires, lambda: all(len(wire.inbox) >= due for wire in self.wires), self.timeout)
+            pump(self.wires, until, self.timeout)
         except TimeoutError:
             raise GetTimeoutError from None
         except HungUpError:
             self.close()
             ray.get(self.serving, timeout=self.timeout)  # raises the cause
             raise BlockLostError("a block hung up") from None
-        replies = []
-        for _ in range(due):
-            replies = [wire.inbox.popleft() for wire in self.wires]
-        self._in_flight -= due
-        return replies
 
     def close(self) -> None:
         for wire in self.wires:
             wire.socket.close()
+
+
+def _reply(wire: Wire) -> Any:
+    """Take the next reply, passing over the signs of life."""
+    while not (message := wire.inbox.popleft()):
+        pass
+    return message[0]

@@ -1,4 +1,5 @@
 import threading
+import time
 
 import pytest
 from runs.killing import actors, kill_an_actor
@@ -86,3 +87,13 @@ def test_a_function_that_cannot_travel_is_refused():
 @pytest.mark.parametrize("seed", range(100, 112))
 def test_seeded_kills_of_an_actor(tmp_path, seed):
     kill_an_actor(tmp_path, seed)
+
+
+def test_the_time_out_applies_to_each_level_and_not_to_a_run_of_them(either_route):
+    def slow_source(x, y, t):
+        time.sleep(0.35)
+        return 0 * x
+
+    images, settings = scene()["observed"][:2], {"backend": "ray", "blocks": (2, 1), "timeout": 3, "retries": 0}
+    result = run(images, velocity=(0, 0), step=300, source=slow_source, **settings)
+    assert advectnet.open_run(result, "diagnostics")["steps"].sum() * 5 * 0.35 > 3
