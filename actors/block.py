@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from advectnet.actors.faults import Network
 from advectnet.actors.filters.base import Filter
 from advectnet.actors.links import Link
+from advectnet.actors.memory import hand_back
 from advectnet.actors.messages import Message, opposite
 from advectnet.kernels.mesh import Patch
 
@@ -142,6 +143,7 @@ class Block:
 
     def state(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the filter's arrays, which any partition can take up, and what belongs to this partition."""
+        hand_back()
         links = {str(side): link.state() for side, link in self.links.items()}
         own = {"links": links, "exchanges": self.exchanges, "updates": self.updates, "wiped": self.wiped}
         return self.filter.state(), own

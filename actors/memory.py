@@ -8,7 +8,13 @@ MAPPED = 2**25
 _trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
 
 
-def make_room(size: int) -> None:
-    """Prepare for an array of so many bytes. A large one would come on top of the freed small ones that glibc keeps."""
-    if size >= MAPPED and _trim is not None:
+def hand_back() -> None:
+    """Return to the system the freed arrays that glibc keeps. Neither large arrays nor other processes can use them."""
+    if _trim is not None:
         _trim(0)
+
+
+def make_room(size: int) -> None:
+    """Prepare for so many bytes, if they are many. Touching the pages again takes time."""
+    if size >= MAPPED:
+        hand_back()

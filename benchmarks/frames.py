@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -62,7 +63,11 @@ def _growth(folder: Path) -> Iterator[Row]:
     paths = {name: tiled_scene(folder / f"{name}.nc", *size) for name, size in sizes.items()}
     for method in ("local", "coupled"):
         settings = ONE_CORE | {"method": method}
-        seconds = {name: timed_run(paths[name], settings)["whole"] * sizes[name][1] for name in list(paths)[1:]}
+        # Each case gets about as much time, and in turns, as a short run could else fall wholly in a quiet spell.
+        runs = defaultdict(list)
+        for name in 2 * [*["base"] * 3, "pixels", *["base"] * 4, "frames", *["base"] * 3]:
+            runs[name].append(timed_run(paths[name], settings)["whole"] * sizes[name][1])
+        seconds = {name: np.mean(each) for name, each in runs.items()}
         peaks = {name: in_process(timed_run, path, settings, watch=True)[1] / 1e6 for name, path in paths.items()}
         for name, most in (("pixels", 11), ("frames", 1.25)):
             what, more, base = (

@@ -39,7 +39,8 @@ def extra_memory(method: str, sizes: tuple[int, ...], settings: dict[str, Any]) 
 
 def measure(data: Path | None) -> Iterator[Row]:
     elements = np.array(SIZES) ** 2
-    times = 1e6 * np.array([seconds_a_cycle("local", size, 4, ONE_CORE) for size in SIZES]) / elements
+    turns = [[seconds_a_cycle("local", size, 3, ONE_CORE) for size in SIZES] for _ in range(5)]
+    times = 1e6 * np.min(turns, 0) / elements
     memory = extra_memory("local", SIZES, ONE_CORE) / 1e3 / elements
     for name, values, unit in (("time", times, "us a cycle"), ("memory", memory, "kB")):
         what = f"`local`, {name} per element on 50 x 50 to 250 x 250: greatest / least"

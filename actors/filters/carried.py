@@ -149,7 +149,6 @@ class CarriedFields(Filter):
         return estimate, rest + large
 
     def state(self) -> dict[str, Array]:
-        make_room(self.fields.nbytes)  # for the coordinator's copy
         return {"fields": self.fields}
 
     def restore(self, arrays: dict[str, Array]) -> None:

@@ -5,7 +5,6 @@ import numpy as np
 from advectnet.actors.filters.base import Known
 from advectnet.actors.filters.minimax import MinimaxFilter
 from advectnet.actors.filters.regions import Regions
-from advectnet.actors.memory import make_room
 from advectnet.actors.observations import Observations
 from advectnet.kernels import minimax
 from advectnet.kernels.arrays import Array
@@ -81,7 +80,6 @@ class LocalFilter(MinimaxFilter):
     def state(self) -> dict[str, Array]:
         """P is exactly symmetric, so its lower triangle serves."""
         rows, columns = np.tril_indices(self.size)
-        make_room(self.gain.nbytes // 2)
         triangle = np.empty((self.batches, WIDTH, len(rows)))
         for first in range(0, self.batches, 256):  # in pieces, to keep the peak of memory low
             triangle[first : first + 256] = self.gain[first : first + 256, rows, columns].swapaxes(1, 2)

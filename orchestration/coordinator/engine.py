@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from advectnet import methods
-from advectnet.actors.memory import make_room
+from advectnet.actors.memory import hand_back, make_room
 from advectnet.coordinator.blocks import Blocks, InlineBlocks, Share
 from advectnet.coordinator.partition import Partition
 from advectnet.coordinator.placement import cluster_shape
@@ -99,7 +99,7 @@ class Engine:
         return self.method.advance(self.blocks, cycle, watch)
 
     def state(self) -> dict[str, Any]:
-        make_room(self.method.memory()[0])
+        hand_back()
         filters, own = zip(*self.blocks.ask("state"), strict=True)
         return {
             "method": self.method.state(),
