@@ -20,10 +20,10 @@ class Waves:
     phase: Array
     mix: Array
 
-    def factors(self, x: Array, y: Array, shift: Array | tuple[float, float] = (0.0, 0.0)) -> tuple[Array, Array]:
-        """Return exp(i k.x) as a factor for each x and one for each y, with the waves moved on by `shift`."""
-        along_x = np.exp(1j * (np.outer(x - self.origin[0] - shift[0], self.numbers[0]) + self.phase))
-        return along_x, np.exp(1j * np.outer(y - self.origin[1] - shift[1], self.numbers[1]))
+    def factors(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Return exp(i k.x) as a factor for each x and one for each y."""
+        along_x = np.exp(1j * (np.outer(x - self.origin[0], self.numbers[0]) + self.phase))
+        return along_x, np.exp(1j * np.outer(y - self.origin[1], self.numbers[1]))
 
     def combine(self, waves: Array) -> Array:
         """Return the fields, (points, fields), from the values (points, waves) of exp(i k.x)."""
