@@ -1,7 +1,8 @@
 """Advection of many DG fields at once, by a low-storage Runge-Kutta scheme.
 
 The state is (rows, columns, nodes, fields), with the fields side by side in the vector lanes, so that an
-element's operator is assembled once for all of them. The operator is that of `dense.operator`.
+element's operator is assembled once for all of them. The operator is that of `dense.operator`, except
+at stagnation points.
 `len(nodes)` is an element's side and `len(spans)` the chunks of fields at a node, which makes both constants.
 """
 
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from advectnet.kernels.arrays import Array
-from advectnet.kernels.lanes import CHUNK, WIDTH, chunks, fma, kernel, larger, prefetch, routine, vector
+from advectnet.kernels.lanes import CHUNK, WIDTH, all_above, chunks, fma, kernel, larger, prefetch, routine, vector
 
 # The five-stage, fourth-order scheme of Carpenter and Kennedy (NASA TM-109112, 1994), which needs one array
 # beside the state:  residual = KEEP residual + dt f(state, t + WHEN dt);  state += APPLY residual.
@@ -35,6 +36,8 @@ WHEN = (
     2006345519317 / 3224310063776,
     2802321613138 / 2924317926251,
 )
+STAGNANT = 1e-4
+"""Of the greatest speed in its element, below which a node counts as at rest."""
 
 
 @routine
@@ -69,6 +72,28 @@ def _assemble(a: Any, speed: Any, weights: Array, nodes: Any) -> None:
             a[row + i] -= total  # the divergence, which makes the form advective
             a[row] -= a[row + side]
             a[row + side - 1] -= a[row + side + 1]
+
+
+@routine
+def _hold_stagnant_nodes(a: Any, speed: Any, nodes: Any) -> None:
+    """Fade out the rows of `a` for nodes at rest, where the field cannot change.
+
+    Nothing flows out of such a node, so it would add up its neighbours' truncation errors for ever.
+    """
+    side = len(nodes)
+    least = speed[0] * 0.0 + 1e-300
+    for j in range(side):
+        for i in range(side):
+            u, v = speed[j * side + i], speed[(side + i) * side + j]
+            least = larger((u * u + v * v) * STAGNANT**2, least)
+    for j in range(side):
+        for i in range(side):
+            along_x, along_y = j * side + i, (side + i) * side + j
+            square = speed[along_x] * speed[along_x] + speed[along_y] * speed[along_y]
+            if not all_above(square - least, 0.0):
+                for k in range(side + 2):
+                    a[along_x * (side + 2) + k] *= square / larger(square, least)
+                    a[along_y * (side + 2) + k] *= square / larger(square, least)
 
 
 @routine
@@ -122,6 +147,7 @@ def _sweep(
             if lane == 0:
                 _gather(speed, u, v, row, column, nodes)
                 _assemble(vector(a, 0, nodes), vector(speed, 0, nodes), weights, nodes)
+                _hold_stagnant_nodes(vector(a, 0, nodes), vector(speed, 0, nodes), nodes)
             c, change = chunks(state, element), chunks(residual, element)
             west, east, south = chunks(traces[0], row), chunks(traces[1], row), chunks(traces[2], column)
             north = chunks(state, element + columns) if row + 1 < rows else chunks(traces[3], column)

@@ -79,3 +79,16 @@ def test_the_order_in_space_is_about_the_degree_plus_one(degree):
         found = stepped(Twin(mesh, lambda x, y, t: (-y, x), exact), 0.4, 40 * degree)
         errors.append(np.sqrt(np.mean((found - exact(*mesh.nodes(), 0.4)) ** 2)))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(degree + 1, abs=0.3)
+
+
+def test_a_stagnation_point_keeps_its_value():
+    """The corners of a closed eddy. Nothing flows out of them to carry an error away."""
+
+    def eddy(x, y, t):
+        return np.sin(np.pi * x) * np.cos(np.pi * y), -np.cos(np.pi * x) * np.sin(np.pi * y)
+
+    twin = Twin(Mesh((0, 1), (0, 1), (5, 5)), eddy, lambda x, y, t: np.sin(5 * x + 3 * y))
+    first, last = twin.truth([0, 10])
+    corners = np.ix_([0, -1], [0, -1])
+    np.testing.assert_allclose(last[corners], first[corners], atol=1e-12)
+    assert np.abs(last - first).max() > 0.5
