@@ -9,6 +9,7 @@ import psutil
 
 import advectnet
 from advectnet.studies.paper import case
+from benchmarks import letkf
 from benchmarks.frames import tiled_scene
 from benchmarks.measuring import ONE_CORE, Row, versus
 
@@ -31,6 +32,30 @@ def _errors() -> Iterator[Row]:
         )
 
 
+def _waves(x: np.ndarray, y: np.ndarray, t: float) -> np.ndarray:
+    x, y = x - 0.8 * t, y - 0.5 * t
+    return np.sin(7 * x + 1) * np.cos(5 * y) + 0.5 * np.sin(11.3 * x - 8.1 * y)
+
+
+def _rings(x: np.ndarray, y: np.ndarray, t: float) -> np.ndarray:
+    """A function of the stream function of `letkf.velocity`, which therefore stands still."""
+    return np.sin((2.4 * np.sin(np.pi * x) + 0.8 * np.sin(2 * np.pi * x)) * np.sin(np.pi * y))
+
+
+def _errors_on_exact_solutions() -> Iterator[Row]:
+    mesh = advectnet.Mesh((0, 1), (0, 1), (10, 10))
+    for name, field, velocity in (("waves in a wind", _waves, (0.8, 0.5)), ("a closed eddy", _rings, letkf.velocity)):
+        random, squares = np.random.default_rng(0), []
+        sensors = advectnet.Sensors(*random.random((2, 60)))
+        with advectnet.Run(mesh, velocity=velocity, snapshot_every=1e9, **ONE_CORE) as run:
+            for time in 0.02 * np.arange(2000):
+                run.feed(time, sensors=sensors, values=field(sensors.x, sensors.y, time) + random.normal(0, 0.02, 60))
+                squares.append(np.mean((run.nodal()[0] - field(*mesh.nodes(), time)) ** 2))
+        _, early, _, late = np.sqrt(np.reshape(squares, (4, -1)).mean(1))
+        what = f"{name}, 60 sensors, 2,000 cycles: RMSE in the last quarter / in the second"
+        yield versus(what, late / early, most=1.25, detail=f"{late:.2g} / {early:.2g}")
+
+
 def _memory() -> Iterator[Row]:
     me, sizes = psutil.Process(), []
 
@@ -50,4 +75,5 @@ def _memory() -> Iterator[Row]:
 
 def measure(data: Path | None) -> Iterator[Row]:
     yield from _errors()
+    yield from _errors_on_exact_solutions()
     yield from _memory()

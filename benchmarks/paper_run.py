@@ -13,5 +13,4 @@ def measure(data: Path | None) -> Iterator[Row]:
         "run": "`advectnet reproduce scaling --elements 250 --full`",
         "relative error": figures["relative_error"],
         "the paper's": 0.17,
-        "seconds of stepping": figures["seconds"],
     }
