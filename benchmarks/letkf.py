@@ -56,7 +56,9 @@ def problem(seed: int) -> tuple:
     """Return the model's rate matrix times the step, H, the prior's root, the sensors, the truth and the readings."""
     random, (x, y) = np.random.default_rng(seed), MESH.nodes()
     inside = np.pad(np.ones(x.shape, bool), 1).ravel()
-    rate = sparse.csr_array(dense.operator(MESH, *velocity(x, y, 0.0))[:, inside] * (INTERVAL / STEPS))
+    u, v = velocity(x, y, 0.0)
+    moving = np.hypot(u, v).reshape(-1, 1) > 1e-9  # the field cannot change in the corners, where the flow is at rest
+    rate = sparse.csr_array(dense.operator(MESH, u, v)[:, inside] * (moving * INTERVAL / STEPS))
     places, node = np.unique(np.column_stack([x.ravel(), y.ravel()]), axis=0, return_inverse=True)
     distance = np.sqrt(3) * cdist(places, places) / LENGTH
     root = np.linalg.cholesky((1 + distance) * np.exp(-distance) + 1e-10 * np.eye(len(places)))[node]
